@@ -1,0 +1,61 @@
+"""The filter of chapter 2: what the readings, and survival itself, say about the hidden state.
+
+A belief is a distribution over the working states, given that the unit still works.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._chain import Transitions, given_survival
+from ._checks import Array
+from .errors import InputError
+from .model import Deterioration, Model
+
+__all__ = ["predict", "survival", "track", "update"]
+
+
+def _drift(deterioration: Deterioration, belief: ArrayLike, time: ArrayLike) -> tuple[Array, Array]:
+    """belief @ exp(Qt), split into its direction and the log of its sum, so that it cannot underflow."""
+    times = _checks.finite("time", time)
+    chain = Transitions(deterioration.working, times.ravel())
+    start = _checks.distribution("belief", belief, deterioration.states)
+    weights, log_survival = given_survival(start, chain.log_survival)
+    beliefs = np.einsum("ti,tij->tj", weights, chain.moves)
+    return beliefs.reshape(*times.shape, len(start)), log_survival.reshape(times.shape)
+
+
+def predict(deterioration: Deterioration, belief: ArrayLike, time: ArrayLike) -> Array:
+    """The belief after surviving `time` with no reading: equation (20). Several times give a row each."""
+    return _drift(deterioration, belief, time)[0]
+
+
+def survival(deterioration: Deterioration, belief: ArrayLike, time: ArrayLike) -> Array:
+    """The probability of still working after `time`, which may be an array."""
+    return np.exp(_drift(deterioration, belief, time)[1])
+
+
+def update(deterioration: Deterioration, belief: ArrayLike, reading: int) -> Array:
+    """The belief after a reading, numbered from 1: Bayes' rule, the last line of (15)."""
+    reading = _checks.whole("reading", reading, 1, deterioration.readings)
+    prior = _checks.distribution("belief", belief, deterioration.states)
+    joint = prior * deterioration.observation[:, reading - 1]
+    if not joint.any():
+        raise InputError(f"reading {reading} is impossible: no state that the belief allows can give it")
+    return joint / joint.sum()
+
+
+def track(model: Model, readings: Iterable[int | None]) -> Array:
+    """Lemma 2: the beliefs at ages 0, L, 2L, ..., a row each. None stands for a missed inspection."""
+    deterioration = model.deterioration
+    chain = Transitions(deterioration.working, np.array([model.interval]))
+    beliefs = [deterioration.initial]
+    for inspection, reading in enumerate(readings, 1):
+        prior = given_survival(beliefs[-1], chain.log_survival[0])[0] @ chain.moves[0]
+        try:
+            beliefs.append(prior if reading is None else update(deterioration, prior, reading))
+        except InputError as error:
+            raise InputError(f"inspection {inspection}: {error}") from None
+    return np.array(beliefs)

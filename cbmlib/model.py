@@ -1,0 +1,201 @@
+"""The model of chapter 1: how a machine wears, what it costs, and how often it is inspected."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Array
+from ._files import FilePath
+from ._summary import summary
+from .errors import InputError
+
+
+class _Value:
+    """Equality, hashing, copying and pickling for frozen dataclasses that hold arrays."""
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def _key(self) -> tuple[Any, ...]:
+        values = self._fields().values()
+        return tuple((v.shape, *v.flat) if isinstance(v, np.ndarray) else v for v in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state)  # unpickled arrays would be writeable otherwise
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some fields changed, such as ``model.replace(interval=2)``."""
+        for name in changes.keys() - self._fields().keys():
+            raise InputError(f"{type(self).__name__} has no {name!r}; it has {', '.join(self._fields())}")
+        return type(self)(**self._fields() | changes)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Deterioration(_Value):
+    """The hidden chain and its readings (Assumptions 1 and 2).
+
+    Args:
+        generator: Q, the (N+1) x (N+1) matrix of rates, with failure last.
+        observation: D, the N x M probabilities of each reading in each working state.
+            The paper's (N+1) x (M+1) form is accepted too.
+        initial: P0, the state distribution of a new unit. State 1 by default.
+        state_labels: A name for each working state.
+        reading_labels: A name for each reading. Records may use these words.
+        reading_edges: M - 1 rising numbers that cut measurements into readings. A value
+            on an edge belongs to the reading above it.
+        time_unit: The unit of time of the rates, such as ``"days"``, if it is known.
+    """
+
+    generator: Array
+    observation: Array
+    initial: Array
+    state_labels: tuple[str, ...] | None
+    reading_labels: tuple[str, ...] | None
+    reading_edges: Array | None
+    time_unit: str | None
+
+    def __init__(
+        self,
+        generator: ArrayLike,
+        observation: ArrayLike,
+        initial: ArrayLike | None = None,
+        *,
+        state_labels: Sequence[str] | None = None,
+        reading_labels: Sequence[str] | None = None,
+        reading_edges: ArrayLike | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        q = _checks.generator(generator)
+        d = _checks.observation(observation, len(q) - 1)
+        states, readings = d.shape
+        vars(self).update(
+            generator=q,
+            observation=d,
+            initial=_checks.distribution("initial", np.eye(states)[0] if initial is None else initial, states),
+            state_labels=_checks.labels("state_labels", state_labels, states),
+            reading_labels=_checks.labels("reading_labels", reading_labels, readings),
+            reading_edges=_checks.edges(reading_edges, readings),
+            time_unit=_checks.time_unit(time_unit),
+        )
+
+    @property
+    def states(self) -> int:
+        """N, the number of working states."""
+        return self.observation.shape[0]
+
+    @property
+    def readings(self) -> int:
+        """M, the number of different readings."""
+        return self.observation.shape[1]
+
+    @property
+    def working(self) -> Array:
+        """The N x N block of Q among the working states."""
+        return self.generator[:-1, :-1]
+
+    @property
+    def failure_rates(self) -> Array:
+        """The failure rate in each working state."""
+        return self.generator[:-1, -1]
+
+    @property
+    def mean_lives(self) -> Array:
+        """The expected time to failure from each working state."""
+        return np.linalg.solve(-self.working, np.ones(self.states))
+
+    def __repr__(self) -> str:
+        rows = self._fields() | {"mean life": self.initial @ self.mean_lives}
+        return summary(f"Deterioration: {self.states} working states, {self.readings} readings", rows)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Costs(_Value):
+    """Expected costs (Assumption 4). All but the first are one number, or one for each working state.
+
+    Args:
+        installation: Cp, paid at every replacement.
+        failure: EK, paid on top of Cp after a failure from that state.
+        operating: EC, paid per unit of time in that state.
+        salvage: ECp, recovered when a working unit is replaced in that state.
+    """
+
+    installation: float
+    failure: Array
+    operating: Array
+    salvage: Array
+
+    def __init__(
+        self, installation: float, failure: ArrayLike, operating: ArrayLike = 0, salvage: ArrayLike = 0
+    ) -> None:
+        vars(self).update(
+            installation=_checks.positive("installation_cost", installation),
+            failure=_checks.frozen(_checks.finite("failure_cost", failure)),
+            operating=_checks.frozen(_checks.finite("operating_cost", operating)),
+            salvage=_checks.frozen(_checks.finite("salvage", salvage, signed=True)),
+        )
+        if (self.salvage >= self.installation).any():
+            raise InputError(
+                f"salvage of {self.salvage.max():g} makes replacement free; "
+                f"expected less than installation_cost, {self.installation:g}"
+            )
+
+    def __repr__(self) -> str:
+        return summary("Costs", self._fields())
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Model(_Value):
+    """A replacement problem.
+
+    Args:
+        deterioration: How the machine wears and what inspections show.
+        costs: What things cost. ``model.costs`` holds them state by state.
+        interval: L, the time between inspections.
+    """
+
+    deterioration: Deterioration
+    costs: Costs
+    interval: float
+
+    def __init__(self, deterioration: Deterioration, costs: Costs, interval: float) -> None:
+        _checks.kind("deterioration", deterioration, Deterioration)
+        _checks.kind("costs", costs, Costs)
+        states, by_state = deterioration.states, {}
+        for name, key in ("failure", "failure_cost"), ("operating", "operating_cost"), ("salvage", "salvage"):
+            value = getattr(costs, name)
+            if value.shape not in ((), (states,)):
+                raise InputError(f"{key} has shape {value.shape}; expected one number or {states}, by state")
+            by_state[name] = np.broadcast_to(value, states)
+        vars(self).update(
+            deterioration=deterioration,
+            costs=costs.replace(**by_state),
+            interval=_checks.positive("interval", interval),
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Write the model as JSON. An interrupted save leaves the old file as it was."""
+        from ._modelfile import save_model  # that module builds on this one
+
+        save_model(self, path)
+
+    def __repr__(self) -> str:
+        return f"Model, inspected every {self.interval:g}\n{self.deterioration}\n{self.costs}"
+
+
+def paper_example() -> Model:
+    """The example of Makis and Jiang (2003), with the parameters that the paper prints."""
+    deterioration = Deterioration(
+        generator=[[-0.4, 0.3, 0, 0.1], [0.1, -0.8, 0.5, 0.2], [0, 0.1, -0.4, 0.3], [0, 0, 0, 0]],
+        observation=[[0.7, 0.2, 0.1], [0.3, 0.5, 0.2], [0.1, 0.1, 0.8]],
+    )
+    return Model(deterioration, Costs(installation=10, failure=[10, 25, 30], operating=[2, 4, 6]), interval=1)

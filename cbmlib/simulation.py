@@ -1,0 +1,201 @@
+"""Simulation of the hidden chain itself. Costs are added up as they occur, with no formula of the solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _checks
+from ._chain import Transitions, given_survival, normalise
+from ._checks import Array, Indices
+from ._summary import summary
+from .errors import InputError
+from .model import Model
+from .policy import Policy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rule = Callable[[Array, float, Indices], Array]
+_BATCH = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePath:
+    """One unit's life.
+
+    Attributes:
+        jump_times: 0, then the age at each change of state.
+        states: The state entered at each of those ages, from 1. Failure is N + 1.
+        readings: The readings at ages L, 2L, ..., from 1.
+        end: The age at failure or replacement.
+        failed: Whether it ended in failure.
+        cost: All that the cycle cost.
+    """
+
+    jump_times: Array
+    states: Indices
+    readings: Indices
+    end: float
+    failed: bool
+    cost: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation:
+    """What :func:`simulate` measured.
+
+    Attributes:
+        model: The model that was simulated.
+        cycles: The number of units.
+        cost_rate: Their total cost over their total time.
+        standard_error: That ratio's standard error, by the delta method.
+        failure_fraction: The share of cycles that ended in failure.
+        paths: The first cycles in full.
+    """
+
+    model: Model
+    cycles: int
+    cost_rate: float
+    standard_error: float
+    failure_fraction: float
+    paths: tuple[SamplePath, ...]
+
+    def table(self) -> "pd.DataFrame":
+        """What an engineer would have seen of `paths`, as a table for :func:`cbmlib.read_records`."""
+        import pandas as pd
+
+        rows: list[tuple[int, float, float, str]] = []
+        for unit, path in enumerate(self.paths, 1):
+            rows += [(unit, k * self.model.interval, y, "inspection") for k, y in enumerate(path.readings, 1)]
+            rows.append((unit, path.end, np.nan, "failure" if path.failed else "suspension"))
+        return pd.DataFrame(rows, columns=["unit", "time", "reading", "event"]).astype({"reading": "Int64"})
+
+    def __repr__(self) -> str:
+        rows = {
+            "cost rate": f"{self.cost_rate:.5g} ± {self.standard_error:.2g} (one standard error)",
+            "ended in failure": f"{self.failure_fraction:.1%}",
+        }
+        return summary(f"Simulation of {self.cycles:,} cycles", rows)
+
+
+def simulate(
+    model: Model, policy: Policy | Rule, cycles: int = 100_000, seed: int = 0, *, paths: int = 0
+) -> Simulation:
+    """Run `cycles` new units, each until it fails or the policy replaces it.
+
+    Args:
+        model: The truth.
+        policy: A :class:`Policy`, which filters with its own model, right or wrong; a baseline; or a
+            function ``rule(beliefs, age, readings)``. That is called at ages 0, L, 2L, ... with a row
+            for each different history and its latest reading (0 at age 0), and returns the time to
+            replacement for each. A time beyond L means continue.
+        cycles: How many units.
+        seed: The seed of the random numbers.
+        paths: How many of the first cycles to keep in full.
+    """
+    _checks.kind("model", model, Model)
+    cycles = _checks.whole("cycles", cycles, 2)
+    paths = _checks.whole("paths", paths, 0, cycles)
+    rng = np.random.default_rng(_checks.whole("seed", seed, 0))
+    if not isinstance(policy, Policy):
+        believed, rule = model, policy
+        if not callable(rule):
+            raise InputError(f"policy is a {type(policy).__name__}; expected a Policy or a function")
+    else:
+        believed, rule = policy.model, lambda beliefs, age, readings: policy.delays(beliefs)
+        made_for, run_on = ((m.interval, m.deterioration.readings) for m in (believed, model))
+        if made_for != run_on:
+            raise InputError(f"the policy's (interval, readings) are {made_for}; the model's are {run_on}")
+    moments, failures, kept = np.zeros((2, 2)), 0, []
+    totals = np.zeros(2)
+    for done in range(0, cycles, _BATCH):
+        fleet = _Fleet(model, min(_BATCH, cycles - done), max(paths - done, 0), rng)
+        fleet.run(believed, rule)
+        outcome = np.array([fleet.cost, fleet.age])
+        totals += outcome.sum(axis=1)
+        moments += np.einsum("au,bu->ab", outcome, outcome)
+        failures += np.count_nonzero(fleet.state == model.deterioration.states)
+        kept += fleet.paths()
+    if not totals[1]:
+        raise InputError("the policy replaces every unit at age 0, so its cost rate is infinite")
+    cost_rate = float(totals[0] / totals[1])
+    spread = max(np.array([1, -cost_rate]) @ moments @ [1, -cost_rate], 0) * cycles / (cycles - 1)
+    return Simulation(model, cycles, cost_rate, float(spread**0.5 / totals[1]), failures / cycles, tuple(kept))
+
+
+class _Fleet:
+    """Units that all start together. The first `logged` of them have their events written down."""
+
+    def __init__(self, model: Model, size: int, logged: int, rng: np.random.Generator) -> None:
+        self._model, self._rng, self._logged = model, rng, min(logged, size)
+        q = model.deterioration.generator[:-1]
+        self._leaving, self._jumps = -q.diagonal(), np.maximum(q, 0)
+        self.state = self._draw(model.deterioration.initial[None], np.zeros(size, dtype=np.intp))
+        self.age, self.cost = np.zeros(size), np.full(size, model.costs.installation)
+        self._next_jump = rng.standard_exponential(size) / self._leaving[self.state]
+        self._visited = [[(0.0, state + 1)] for state in self.state[:logged]]
+        self._seen: list[list[int]] = [[] for _ in self._visited]
+
+    def _draw(self, odds: Array, rows: Indices) -> Indices:
+        """A column for each of `rows`, in proportion to that row of `odds`."""
+        ladder = odds.cumsum(axis=1)
+        ladder = ladder / ladder[:, -1:] + np.arange(len(odds))[:, None]
+        picks = np.minimum(rows + self._rng.random(len(rows)), np.nextafter(rows + 1.0, 0))
+        return np.searchsorted(ladder.ravel(), picks, side="right") - rows * odds.shape[1]
+
+    def _wear(self, units: Indices, until: Array) -> None:
+        """Let `units` jump from state to state until the given ages, or until they fail."""
+        costs, failure = self._model.costs, len(self._leaving)
+        while len(units):
+            state, end = self.state[units], np.minimum(self._next_jump[units], until)
+            self.cost[units] += costs.operating[state] * (end - self.age[units])
+            self.age[units] = end
+            jumped = end < until
+            units, until, state = units[jumped], until[jumped], state[jumped]
+            self.state[units] = new = self._draw(self._jumps, state)
+            for unit in units[units < self._logged]:
+                self._visited[unit].append((self.age[unit], self.state[unit] + 1))
+            failed = new == failure
+            self.cost[units[failed]] += costs.failure[state[failed]]
+            units, until, new = units[~failed], until[~failed], new[~failed]
+            self._next_jump[units] += self._rng.standard_exponential(len(units)) / self._leaving[new]
+
+    def run(self, believed: Model, rule: Rule) -> None:
+        wear, interval = self._model.deterioration, self._model.interval
+        chain = Transitions(believed.deterioration.working, np.array([interval]))
+        # Units with the same readings so far share one history, so it is filtered and decided on once.
+        units, history = np.arange(len(self.age)), np.zeros(len(self.age), dtype=np.intp)
+        beliefs, latest, k = believed.deterioration.initial[None], np.zeros(1, dtype=np.intp), 0
+        while len(units):
+            delays = np.asarray(rule(beliefs, k * interval, latest), dtype=float)
+            if delays.shape not in ((), latest.shape) or not (delays >= 0).all():
+                raise InputError("the policy must return a time, 0 or more, for each belief that it is given")
+            delays = np.broadcast_to(delays, latest.shape)[history]
+            self._wear(units, np.minimum(k * interval + delays, (k + 1) * interval))
+            working = self.state[units] < wear.states
+            replaced, going_on = units[working & (delays <= interval)], working & (delays > interval)
+            self.cost[replaced] -= self._model.costs.salvage[self.state[replaced]]
+            units, k = units[going_on], k + 1
+            readings = self._draw(wear.observation, self.state[units])
+            for unit, reading in zip(units[units < self._logged], readings, strict=False):
+                self._seen[unit].append(reading + 1)
+            keys, history = np.unique(history[going_on] * wear.readings + readings, return_inverse=True)
+            parent, latest = keys // wear.readings, keys % wear.readings + 1
+            prior = (given_survival(beliefs, chain.log_survival[0])[0] @ chain.moves[0])[parent]
+            beliefs, chance = normalise(prior * believed.deterioration.observation.T[latest - 1])
+            beliefs[chance == 0] = prior[chance == 0]  # a wrong model ignores what it thinks impossible
+
+    def paths(self) -> list[SamplePath]:
+        return [
+            SamplePath(
+                np.array([time for time, _ in visited]),
+                np.array([state for _, state in visited]),
+                np.array(self._seen[unit], dtype=np.intp),
+                float(self.age[unit]),
+                bool(self.state[unit] == len(self._leaving)),
+                float(self.cost[unit]),
+            )
+            for unit, visited in enumerate(self._visited)
+        ]

@@ -1,0 +1,132 @@
+"""The fast solver of chapter 5: a policy, and bounds on the optimal cost rate."""
+
+import contextlib
+import time
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import _checks
+from ._checks import Array
+from ._linear import OutOfTime
+from ._lower import Mixtures
+from ._problem import Problem
+from ._summary import Progress, summary
+from ._upper import Controller
+from .bellman import ValueFunction
+from .errors import ConvergenceWarning
+from .model import Model
+from .policy import Policy
+
+# With no tolerance given: (work done, gap then accepted). Work is counted, not timed, so answers repeat.
+_DEFAULT_TOLERANCES = ((0, 1e-6), (3e4, 1e-4), (3e5, 1e-3), (1e6, 1e-2))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution:
+    """What :func:`solve` found.
+
+    Attributes:
+        policy: The policy. Its long-run cost rate lies between `lower` and `upper`.
+        lower: No policy has a lower cost rate.
+        upper: The cost rate of the best controller found.
+        tol: The relative gap that was asked for, or that the default settled on.
+        converged: Whether ``(upper - lower) / upper`` is at most `tol`.
+        run_to_failure: True if no preventive replacement was found to pay.
+        history: Seconds, lower bound and upper bound after each round, a row each.
+    """
+
+    policy: Policy
+    lower: float
+    upper: float
+    tol: float
+    converged: bool
+    run_to_failure: bool
+    history: Array = field(repr=False)
+
+    @property
+    def cost_rate(self) -> float:
+        """The long-run cost per unit of time that the policy is guaranteed: the same as `upper`."""
+        return self.upper
+
+    def __repr__(self) -> str:
+        digits = int(np.clip(2 - np.log10(self.tol), 4, 12))
+        rows = {
+            "cost rate": f"{self.cost_rate:.{digits}g}",
+            "optimum": f"within {self.tol:g} of that, relatively" if self.converged else None,
+            "lower bound": None if self.converged else f"{self.lower:.{digits}g}",
+            "policy": "run to failure: no preventive replacement was found to pay"
+            if self.run_to_failure
+            else "replace preventively",
+        }
+        return summary("Solution" if self.converged else "Solution, NOT converged", rows)
+
+
+def solve(
+    model: Model,
+    tol: float | None = None,
+    time_limit: float = 60,
+    *,
+    inspections_only: bool = False,
+    progress: bool = True,
+) -> Solution:
+    """Find the replacement policy with the least long-run cost per unit of time.
+
+    The bounds are true whether or not the run converges; if it does not, a warning says so.
+
+    Args:
+        model: The problem.
+        tol: The relative gap between the bounds to stop at. By default 1e-6 where that comes quickly,
+            and otherwise 1e-4, 1e-3 or 1e-2; ``solution.tol`` says which.
+        time_limit: Seconds after which to return the best policy so far.
+        inspections_only: Allow preventive replacement at inspections only.
+        progress: Report on standard error once a run has taken a few seconds.
+    """
+    started, report = time.monotonic(), Progress(progress)
+    _checks.kind("model", model, Model)
+    deadline = started + (np.inf if time_limit == np.inf else _checks.positive("time_limit", time_limit))
+    tolerances = _DEFAULT_TOLERANCES if tol is None else ((0, _checks.positive("tol", tol)),)
+    tol = tolerances[0][1]
+    problem = Problem(model, np.clip(tol / 100, 1e-14, 1e-8), inspections_only=inspections_only)
+    controller, mixtures = Controller(problem), Mixtures(problem)
+    history, work, idle = [], 0, 0
+
+    def gap() -> float:
+        return 1 - mixtures.bound / controller.cost_rate
+
+    with contextlib.suppress(OutOfTime):
+        # Plans are also improved far from the usual beliefs, so that the policy is good everywhere.
+        spread = problem.successors(problem.spread(200))
+        for step in range(20):
+            before = controller.cost_rate
+            controller.improve(spread, deadline)
+            if step >= 2 and controller.cost_rate > before * (1 - 1e-3):
+                break
+        while idle < 10:
+            mixtures.solve(controller.cost_rate, tol, deadline)
+            if gap() > tol:
+                controller.improve(np.concatenate([spread, mixtures.successors]), deadline)
+            history.append((time.monotonic() - started, mixtures.bound, controller.cost_rate))
+            work += mixtures.successors.size
+            tol = max(accepted for done, accepted in tolerances if work >= done)
+            if gap() <= tol:
+                break
+            report(f"solving: the optimum lies between {mixtures.bound:.8g} and {controller.cost_rate:.8g}")
+            added = mixtures.refine(controller.candidates, 0.05 * gap() * problem.installation, deadline)
+            idle = 0 if added else idle + 1
+    upper, lower = controller.cost_rate, min(mixtures.bound, controller.cost_rate)
+    history.append((time.monotonic() - started, lower, upper))
+    if gap() > tol:
+        cause = "the limit of precision or memory" if idle >= 10 else f"the time limit of {time_limit:g} s"
+        message = f"stopped at {cause} with a relative gap of {gap():.2g}, above tol={tol:g}; the bounds hold"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return Solution(
+        Policy(ValueFunction(problem, upper, controller.plans)),
+        lower,
+        upper,
+        tol,
+        converged=gap() <= tol,
+        run_to_failure=upper >= problem.cost_rate(problem.never_replace) * (1 - 1e-12),
+        history=np.array(history),
+    )
