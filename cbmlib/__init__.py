@@ -1,7 +1,48 @@
-from .errors import *
-from .model import *
-from ._modelfile import load_model
-from .solver import *
-from .simulation import *
-from .pomdp import export_pomdp
+"""Optimal replacement under partial observations (Makis and Jiang, 2003)."""
+
 from . import baselines, bellman, bisection, filter, reward
+from ._modelfile import load_model
+from .advice import advise
+from .backtest import Replay, replay
+from .errors import ConvergenceWarning, DataWarning, InputError
+from .fitting import Fit, fit
+from .likelihood import log_likelihood
+from .model import Costs, Deterioration, Model, paper_example
+from .policy import Decision, Policy
+from .pomdp import export_pomdp
+from .records import Records, read_records
+from .simulation import SamplePath, Simulation, simulate
+from .solver import Solution, solve
+
+__version__ = "1.0.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Costs",
+    "DataWarning",
+    "Decision",
+    "Deterioration",
+    "Fit",
+    "InputError",
+    "Model",
+    "Policy",
+    "Records",
+    "Replay",
+    "SamplePath",
+    "Simulation",
+    "Solution",
+    "advise",
+    "baselines",
+    "bellman",
+    "bisection",
+    "export_pomdp",
+    "filter",
+    "fit",
+    "load_model",
+    "log_likelihood",
+    "paper_example",
+    "read_records",
+    "replay",
+    "reward",
+    "simulate",
+    "solve",
+]

@@ -23,10 +23,16 @@ _MARKS = (
 )
 
 
+def _limit_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"the file is larger than the limit of {limit // 10**6} MB")
+
+
 def read_limited(source: Source, limit: int) -> bytes | str:
     """The content of a path or an open file, refused beyond `limit` bytes."""
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
+            _limit_size(os.fstat(file.fileno()).st_size, limit)
             return read_limited(file, limit)
     if not hasattr(source, "read"):
         raise InputError(f"expected a path or an open file, got {type(source).__name__}")
@@ -37,8 +43,7 @@ def read_limited(source: Source, limit: int) -> bytes | str:
             size += len(piece)
     except UnicodeError as error:
         raise InputError(f"the open file is not {error.args[0]} text; pass its path instead") from None
-    if size > limit:
-        raise InputError(f"the file is larger than the limit of {limit // 10**6} MB")
+    _limit_size(size, limit)
     return pieces[0][:0].join(pieces) if pieces else ""  # type: ignore[arg-type]
 
 

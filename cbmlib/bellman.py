@@ -100,7 +100,9 @@ def iterates(model: Model, cost_rate: float, *, points: int = 1000) -> Iterator[
 def value_function(model: Model, cost_rate: float, *, points: int = 1000) -> ValueFunction:
     """V̄ of (26): the limit of :func:`iterates`."""
     settled = _ACCURACY * model.costs.installation
-    return next(function for function, change in iterates(model, cost_rate, points=points) if change <= settled)
+    return next(
+        function for function, change in iterates(model, cost_rate, points=points) if change <= settled
+    )
 
 
 def _problem(model: Model, cost_rate: float) -> Problem:

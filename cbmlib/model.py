@@ -81,7 +81,9 @@ class Deterioration(_Value):
         vars(self).update(
             generator=q,
             observation=d,
-            initial=_checks.distribution("initial", np.eye(states)[0] if initial is None else initial, states),
+            initial=_checks.distribution(
+                "initial", np.eye(states)[0] if initial is None else initial, states
+            ),
             state_labels=_checks.labels("state_labels", state_labels, states),
             reading_labels=_checks.labels("reading_labels", reading_labels, readings),
             reading_edges=_checks.edges(reading_edges, readings),

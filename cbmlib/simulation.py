@@ -122,7 +122,9 @@ def simulate(
         raise InputError("the policy replaces every unit at age 0, so its cost rate is infinite")
     cost_rate = float(totals[0] / totals[1])
     spread = max(np.array([1, -cost_rate]) @ moments @ [1, -cost_rate], 0) * cycles / (cycles - 1)
-    return Simulation(model, cycles, cost_rate, float(spread**0.5 / totals[1]), failures / cycles, tuple(kept))
+    return Simulation(
+        model, cycles, cost_rate, float(spread**0.5 / totals[1]), failures / cycles, tuple(kept)
+    )
 
 
 class _Fleet:

@@ -1,0 +1,153 @@
+"""From raw cells to one checked, ordered history for each unit."""
+
+import datetime
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._cells import Column, decimal_marks
+from ._checks import SECONDS, Array
+from ._tables import Table
+from .errors import DataWarning, InputError
+from .records import EVENTS, FAILURE, INSPECTION, INSTALLATION, Records, Rows
+
+_EVENT_SPELLINGS = {name: code for code, name in enumerate(EVENTS)} | {"": INSPECTION}
+_EVENT_SPELLINGS |= {
+    name: code for code, name in enumerate(("installed", "inspected", "failed", "suspended"))
+}
+_NO_READING = {"na", "n/a", "#n/a", "nan", "null", "<na>", "-", "--", "–", "—", "?", "."}
+
+
+def build_records(
+    table: Table, time_unit: str | None, decimal: str | None, day_first: bool | None
+) -> Records:
+    columns = {name: Column(name, cells, table.rows) for name, cells in table.cells.items()}
+    filled = ~np.all([column.blank for column in columns.values()], axis=0)
+    if not filled.any():
+        raise InputError("the records have no rows; expected at least one below the header")
+    for name in "unit", "time":
+        for row in table.rows[columns[name].blank & filled]:
+            raise InputError(f"row {row}, column {name!r} is blank; expected a value in every row")
+    event = _events(columns["event"]) if "event" in columns else np.full(len(filled), INSPECTION)
+    words = _words(columns["reading"], event == FAILURE)
+    clock = columns["time"]
+    dated, durations = clock.holds_dates(), isinstance(clock.values[0], datetime.timedelta)
+    numeric = [clock] * (not dated and not durations) + [columns["reading"]] * (words is None)
+    marks = decimal_marks(numeric, decimal, table.point_is_decimal)
+    if words is None:
+        reading = columns["reading"].numbers(marks[-1], "a number")
+    else:
+        code = {word: float(number) for number, word in enumerate(words, 1)}
+        reading = np.array([code.get(word, np.nan) for word in columns["reading"].values])
+        reading = reading[columns["reading"].codes]
+    time: Any
+    if dated:
+        time = clock.dates(day_first)
+    elif durations:
+        time_unit = time_unit or "days"
+        time = pd.to_timedelta(table.cells["time"]).dt.total_seconds().to_numpy() / SECONDS[time_unit]
+    else:
+        time = clock.numbers(marks[0], "an age or a date")
+    names = columns["unit"].texts()
+    units = sorted(set(names) - {""}, key=lambda name: (len(name), name))
+    number = {name: i for i, name in enumerate(units)}
+    unit = np.array([number.get(name, -1) for name in names])[columns["unit"].codes]
+    rows = {"unit": unit, "time": time, "reading": reading, "event": event, "row": table.rows}
+    frame = _ordered(pd.DataFrame(rows)[filled], units)
+    age, installed = _ages(frame, units, SECONDS[time_unit or "days"] if dated else None)
+    unit, _, reading, event, source = (frame[name].to_numpy() for name in frame.columns)
+    assumed = dated and time_unit is None
+    kept = Rows(unit, age, reading, event, source)
+    return Records(tuple(units), "days" if assumed else time_unit, kept, words, installed, assumed)
+
+
+def _events(column: Column) -> Any:
+    spelt = [text.casefold() for text in column.texts()]
+    for i in (i for i, text in enumerate(spelt) if text not in _EVENT_SPELLINGS):
+        column.refuse(i, f"is not an event; expected one of {', '.join(EVENTS)}")
+    return np.array([_EVENT_SPELLINGS[text] for text in spelt], dtype=np.int8)[column.codes]
+
+
+def _words(column: Column, failure: Any) -> tuple[str, ...] | None:
+    """Tidy the readings in place, and return the words that they use; None if they are numbers."""
+    column.values = [" ".join(v.split()).casefold() if isinstance(v, str) else v for v in column.values]
+    column.values = ["" if value in _NO_READING else value for value in column.values]
+    if (ignored := failure & ~column.blank).any():
+        warnings.warn(
+            f"readings on failure rows (first: row {column.rows[ignored][0]}) are not used; "
+            "a reading taken while the unit still worked needs an inspection row of its own",
+            DataWarning,
+            stacklevel=4,
+        )
+        column.codes[ignored] = len(column.values) - 1
+    uses = np.bincount(column.codes, minlength=len(column.values))
+    column.values = [value if count else "" for value, count in zip(column.values, uses, strict=True)]
+    numeric = np.array(column.number_like())
+    wordy = ~numeric & np.array([value != "" for value in column.values])
+    if numeric.any() and all(column.values[i] == "none" for i in np.flatnonzero(wordy)):
+        column.values = [value if keep else "" for value, keep in zip(column.values, numeric, strict=True)]
+        return None
+    if numeric.any():
+        odd, usual = (wordy, "numbers") if uses[numeric].sum() >= uses[wordy].sum() else (numeric, "words")
+        column.refuse(
+            int(odd.argmax()), f"is unlike the other readings; expected {usual} or blanks throughout"
+        )
+    column.values = [str(value).casefold() for value in column.values]
+    if "failure" in column.values:
+        column.refuse(column.values.index("failure"), "is an event; expected it in the column 'event'")
+    return tuple(sorted(set(column.values) - {""})) or None
+
+
+def _ordered(frame: pd.DataFrame, units: list[str]) -> pd.DataFrame:
+    """Rows by unit and time, without repeats. Refuses rows that contradict each other."""
+    frame = frame.sort_values(["unit", "time", "event", "reading", "row"], kind="stable")
+    unit, time, reading, event, row = (frame[name].to_numpy() for name in frame.columns)
+    # Blank readings sort last among equals, so they are the ones dropped as repeats.
+    same = (unit[1:] == unit[:-1]) & (time[1:] == time[:-1])
+    repeat = same & (event[1:] == event[:-1]) & (np.isnan(reading[1:]) | (reading[1:] == reading[:-1]))
+    read = np.flatnonzero(~np.isnan(reading))
+    twice = (unit[read[1:]] == unit[read[:-1]]) & (time[read[1:]] == time[read[:-1]])
+    for first, second in zip(read[:-1][twice], read[1:][twice], strict=True):
+        if reading[first] != reading[second]:
+            raise InputError(
+                f"rows {row[first]} and {row[second]} give unit {units[unit[first]]!r} different readings "
+                "at the same time; expected one"
+            )
+    follows = (unit[1:] == unit[:-1]) & ~repeat
+    for i in np.flatnonzero(follows & (event[:-1] >= FAILURE)):
+        raise InputError(
+            f"row {row[i + 1]} comes after the {EVENTS[event[i]]} of unit {units[unit[i]]!r} in row {row[i]}; "
+            "expected nothing after it (a replacement needs a unit name of its own)"
+        )
+    for i in np.flatnonzero(follows & (event[1:] == INSTALLATION)):
+        raise InputError(
+            f"row {row[i]} comes before the installation of unit {units[unit[i]]!r} in row {row[i + 1]}; "
+            "expected the installation first"
+        )
+    reading = reading.copy()
+    reading[read[1:][twice]] = np.nan  # the same reading, noted again on an ending, counts once
+    return frame.assign(reading=reading)[np.r_[True, ~repeat]]
+
+
+def _ages(frame: pd.DataFrame, units: list[str], seconds: float | None) -> tuple[Array, Any]:
+    """Each row's age and, where times are dates of `seconds` to the unit, each unit's installation date."""
+    unit, time, first = frame["unit"].to_numpy(), frame["time"].to_numpy(), frame.drop_duplicates("unit")
+    declared, origin = first["event"].to_numpy() == INSTALLATION, first["time"].to_numpy()
+    if seconds is None:
+        age = time - np.where(declared, origin, 0)[unit]
+        for i in np.flatnonzero(age < 0):
+            raise InputError(
+                f"row {frame['row'].iloc[i]}, column 'time': {age[i]:g} is negative; expected an age"
+            )
+        return age, None
+    for number, row in first.loc[first["event"] >= FAILURE, ["unit", "row"]].to_numpy():
+        raise InputError(f"row {row} is the only date of unit {units[number]!r}; add its installation row")
+    if (~declared & first["reading"].notna()).any():
+        warnings.warn(
+            "ages count from each unit's first date; if a unit was not new then, add its installation row",
+            DataWarning,
+            stacklevel=4,
+        )
+    return (time - origin[unit]) / np.timedelta64(1, "s") / seconds, origin

@@ -1,0 +1,149 @@
+"""A decision for every unit in service (chapter 7)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _checks
+from ._chain import Transitions, move_and_stay
+from ._checks import SECONDS, Array
+from .errors import DataWarning, InputError
+from .likelihood import BLANK, UNKNOWN, impossible, rows_in_model_time, run_filter, symbols_of, time_factor
+from .model import Deterioration
+from .policy import Policy
+from .records import FAILURE, Records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ACTIONS = ("replace_now", "check_records", "replace_after", "continue")  # most urgent first
+
+
+def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame":
+    """What to do with each unit in service, most urgent first.
+
+    Inspections are taken to fall due every L after a unit's last reading. Times are in the model's unit.
+
+    Args:
+        policy: From :func:`solve`.
+        records: From :func:`read_records`.
+        as_of: When the advice is for: a date if the records have dates, otherwise an age; or a mapping
+            from units to these. Later rows are not used. By default, each unit's last row.
+
+    Returns:
+        A row for each unit, with these columns.
+
+        - ``unit`` and its ``age``.
+        - ``action``: ``replace_now``, ``replace_after``, ``continue``, or ``check_records`` where a reading
+          is impossible under the model. The numbers then leave that reading out.
+        - ``delay``: the time until the replacement, and ``next_inspection``: the time until that is due.
+        - ``due``, for dated records: the date of the replacement, or else of the next inspection.
+        - ``failure_risk``: the probability of failing before the next inspection, if left running.
+        - ``remaining_life``: the mean time to failure; ``life_low`` and ``life_high`` are its 5% and 95%
+          points. They take the model as exact.
+        - ``note``: anything odd about the unit's records.
+        - ``state_1``, ``state_2``, ...: the probability of each working state.
+    """
+    from ._frames import TextFrame
+
+    _checks.kind("policy", policy, Policy)
+    wear, interval = policy.model.deterioration, policy.model.interval
+    rows = rows_in_model_time(wear, records)
+    factor = time_factor(wear, records)
+    now = _ages_at(records, as_of) * factor
+    rows = rows[rows.age <= now[rows.unit]]
+    serving = now >= 0
+    serving[rows.unit[rows.event >= FAILURE]] = False
+    rows, units = rows[serving[rows.unit]], np.flatnonzero(serving)
+    last_read = np.zeros(len(now))
+    np.maximum.at(last_read, rows.unit, np.where(np.isnan(rows.reading), 0, rows.age))
+    now, last_read = now[units], last_read[units]
+    # The policy decides at inspections. A missed one counts as an inspection with no reading.
+    missed = np.floor((now - last_read) / interval + 1e-9)
+    epoch = np.minimum(last_read + missed * interval, now)
+    rows = rows.with_alive(np.repeat(units, 2), np.c_[epoch, now].ravel())
+    symbols = symbols_of(wear, rows, records._words)
+    unheard_of = (symbols == UNKNOWN) & (records._words is not None)
+    beliefs, logs = run_filter(wear, rows, np.where(unheard_of, BLANK, symbols))
+    at_epoch, at_present = beliefs[rows.source == 0][0::2], beliefs[rows.source == 0][1::2]
+
+    delay = np.maximum(policy.delays(at_epoch) - (now - epoch), 0)
+    action = np.select([delay == 0, delay < np.inf], [0, 2], 3)
+    notes = np.where(missed > 0, "an inspection is due or was missed", "").astype(object)
+    odd = np.flatnonzero(unheard_of | ~np.isfinite(logs))
+    for row in odd[::-1]:
+        notes[np.searchsorted(units, rows.unit[row])] = impossible(records, rows, row) + ", and was left out"
+    action[np.searchsorted(units, rows.unit[~np.isfinite(logs)])] = 1
+    if len(odd):
+        message = f"{impossible(records, rows, odd[0])}; see the note column ({len(odd)} such row(s) in all)"
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+    wait, delay = epoch + interval - now, np.where(action % 2, np.nan, delay)
+    table: dict[str, Any] = {
+        "unit": np.array(records.units, dtype=object)[units],
+        "age": now,
+        "action": np.array(_ACTIONS, dtype=object)[action],
+        "delay": delay,
+        "next_inspection": wait,
+    }
+    if records._installed is not None:
+        seconds = (
+            (now + np.where(np.isnan(delay), wait, delay)) / factor * SECONDS[records.time_unit or "days"]
+        )
+        table["due"] = records._installed[units] + seconds.round().astype("timedelta64[s]")
+    table["failure_risk"] = risk = _failure_risk(wear, at_present, wait)
+    table["remaining_life"] = at_present @ wear.mean_lives
+    table["life_low"], table["life_high"] = (
+        _life_quantile(wear, at_present, share) for share in (0.05, 0.95)
+    )
+    table["note"] = notes
+    table |= {f"state_{i}": column for i, column in enumerate(at_present.T, 1)}
+    order = np.lexsort((-risk.round(12), np.nan_to_num(delay / interval).round(9), action))
+    return TextFrame({name: column[order] for name, column in table.items()})
+
+
+def _ages_at(records: Records, as_of: Any) -> Array:
+    """Each unit's age at `as_of`, in the records' unit; negative if it was not yet installed."""
+    ages = records._rows.age[records._rows.last]
+    if isinstance(as_of, Mapping):
+        number = {name: i for i, name in enumerate(records.units)}
+        for name, when in as_of.items():
+            if str(name) not in number:
+                raise InputError(f"as_of names unit {name!r}, which is not in the records")
+            ages[number[str(name)]] = _age_at(records, when, number[str(name)])
+    elif as_of is not None:
+        ages[:] = _age_at(records, as_of, slice(None))
+    return ages
+
+
+def _age_at(records: Records, when: Any, units: int | slice) -> Any:
+    if records._installed is None:
+        return _checks.number("as_of (an age, since the records have no dates)", when)
+    from ._cells import one_date
+
+    elapsed = one_date("as_of", when) - records._installed[units]
+    return elapsed / np.timedelta64(1, "s") / SECONDS[records.time_unit or "days"]
+
+
+def _failure_risk(wear: Deterioration, beliefs: Array, times: Array) -> Array:
+    risk = np.empty(len(times))
+    size = 2**21 // wear.states**2
+    for part in (slice(at, at + size) for at in range(0, len(times), size)):
+        gaps, gap = np.unique(times[part], return_inverse=True)
+        risk[part] = (beliefs[part] * -np.expm1(Transitions(wear.working, gaps).log_survival[gap])).sum(
+            axis=1
+        )
+    return np.clip(risk, 0, 1)
+
+
+def _life_quantile(wear: Deterioration, beliefs: Array, share: float) -> Array:
+    """The time by which `share` of such units fail, found one binary digit at a time."""
+    step, time = wear.mean_lives.max() / (1 - share), np.zeros(len(beliefs))  # Markov's inequality
+    while step > 1e-7 * wear.mean_lives.min():
+        step /= 2
+        later = beliefs @ move_and_stay(wear.working, step)[0]
+        fits = later.sum(axis=1) >= 1 - share
+        beliefs, time = np.where(fits[:, None], later, beliefs), time + step * fits
+    return time

@@ -1,0 +1,188 @@
+"""Maximum likelihood for the hidden chain and its readings (chapter 7)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _checks, _families
+from ._checks import Array
+from ._families import MOST_FREE_STATES
+from ._search import Search
+from ._summary import Progress, summary
+from .errors import ConvergenceWarning, DataWarning, InputError
+from .likelihood import log_likelihood, rows_in_model_time, symbols_of
+from .model import Deterioration
+from .records import FAILURE, Records
+
+_MOST_GRADES = 12  # more different numbers than this are measurements
+_BANDS = 20
+_SIZES = (range(1, MOST_FREE_STATES + 1), (10, 20, 30, 50))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """What :func:`fit` found.
+
+    Attributes:
+        deterioration: The fitted chain, with the rule that turns the records' readings into its own.
+        log_likelihood: Its log-likelihood on the records.
+        converged: Whether the search ended at a local maximum.
+        identified: Whether the records pin down every state's rates and readings.
+        generator_error: The standard error of each entry of Q, from the observed information.
+        observation_error: The same for D. Neither means much for an estimate at zero.
+        parameters: The number of free parameters.
+        bic: The Bayesian information criterion of each number of states that was tried. Lower is better.
+    """
+
+    deterioration: Deterioration
+    log_likelihood: float
+    converged: bool
+    identified: bool
+    generator_error: Array
+    observation_error: Array
+    parameters: int
+    bic: dict[int, float]
+
+    def __repr__(self) -> str:
+        wear = self.deterioration
+        rows = {
+            "log-likelihood": f"{self.log_likelihood:.1f}",
+            "free parameters": self.parameters,
+            "mean life": f"{wear.initial @ wear.mean_lives:.3g} {wear.time_unit or ''}".strip(),
+            "converged": "yes" if self.converged else "NO",
+            "identified": "yes" if self.identified else "NO",
+        }
+        return summary(f"Fit: {wear.states} working states, {wear.readings} readings", rows)
+
+
+def fit(
+    records: Records,
+    states: int | None = None,
+    *,
+    start: Deterioration | None = None,
+    max_iterations: int = 1000,
+    progress: bool = True,
+) -> Fit:
+    """Fit a hidden chain to inspection records by maximum likelihood.
+
+    Up to 5 states, units move between neighbouring states, fail from any, and every rate is free. From 6
+    states on it is a wear chain: units move forward only, and rates and readings vary smoothly along it.
+    Units start in state 1. With neither `states` nor `start`, the number of states is chosen by BIC.
+
+    Args:
+        records: From :func:`read_records`.
+        states: The number of working states.
+        start: A model to start from. Its zeros, its order of states and its P0 are kept.
+        max_iterations: The most steps that one search may take.
+        progress: Report on standard error once a run has taken a few seconds.
+    """
+    _checks.kind("records", records, Records)
+    steps, report = _checks.whole("max_iterations", max_iterations, 1), Progress(progress)
+    if states is not None:
+        states = _checks.whole("states", states, 1, _checks.MAX_STATES)
+    if not records._rows.age.any():
+        raise InputError("every row is at age 0; expected some time in service to fit rates to")
+    if start is None:
+        searches = _from_scratch(records, states, steps, report)
+    else:
+        log_likelihood(start, records)  # names any row that the start's zeros rule out
+        if states not in (None, start.states):
+            raise InputError(f"states is {states}, but start has {start.states}; expected one of the two")
+        search = Search(start, rows_in_model_time(start, records), records._words, steps, report)
+        searches = [search.run(_families.like(start, search.time_scale))]
+    best = min(searches, key=lambda search: search.bic)
+    estimate = best.estimate(reorder=start is None)
+    bic = {search.template.states: search.bic for search in searches}
+    result = Fit(log_likelihood=log_likelihood(estimate["deterioration"], records), bic=bic, **estimate)
+    if not result.converged:
+        message = (
+            f"the fit stopped short of a maximum; try a higher max_iterations than {steps}, or fewer states"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    if not (records._rows.event == FAILURE).any():
+        message = (
+            "the records hold no failure, so failure rates cannot be estimated; advice would be to run on"
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    elif not result.identified:
+        message = f"the records cannot identify a model with {best.template.states} state(s); try fewer, or more data"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return result
+
+
+def _from_scratch(records: Records, states: int | None, steps: int, report: Progress) -> list[Search]:
+    rows = records._rows
+    ends, failed = rows.age[rows.last], rows.event[rows.last] == FAILURE
+    mean_life = ends.sum() / max(failed.sum(), 1)
+    lives = np.where(failed, ends, np.maximum(ends, mean_life))
+    used = rows.age / np.maximum(lives[rows.unit], 1e-300)  # a rough share of life, to start from
+    rule, readings, measured = _reading_rule(records, used)
+
+    def search(size: int) -> Search:
+        generator = np.eye(size + 1, k=1) - np.diag(np.arange(size + 1) < size)
+        template = Deterioration(generator, np.full((size, readings), 1 / readings), **rule)
+        symbols, counts = symbols_of(template, rows, records._words), np.zeros((size, readings))
+        np.add.at(
+            counts, (np.minimum(used * size, size - 1).astype(int)[symbols >= 0], symbols[symbols >= 0]), 1
+        )
+        found = Search(template, rows, records._words, steps, report)
+        life = mean_life / found.time_scale
+        guesses = [counts]
+        if (
+            1 < size <= MOST_FREE_STATES
+        ):  # free chains have rival maxima: also start with a state for each grade
+            order = np.linspace(0, 1, readings)[:: 1 if _rises(counts) else -1]
+            guesses.append(100 * np.exp(-(((np.linspace(0, 1, size)[:, None] - order) * size) ** 2)))
+        for guess in guesses:
+            found.run(_families.from_counts(guess, life, measured=measured))
+        return found
+
+    if states is not None:
+        return [search(states)]
+    searches: list[Search] = []
+    for sizes in _SIZES:
+        for size in sizes:
+            searches.append(search(size))
+            if searches[-1].bic > min(earlier.bic for earlier in searches):
+                break
+    return searches
+
+
+def _rises(counts: Array) -> bool:
+    """Whether later parts of life go with higher readings."""
+    part, reading = np.indices(counts.shape)
+    return bool(((part - np.average(part, weights=counts + 1e-9)) * reading * counts).sum() >= 0)
+
+
+def _reading_rule(records: Records, used: Array) -> tuple[dict[str, Any], int, bool]:
+    """How the records' values become readings, how many readings there are, and if they are measurements."""
+    rows, rule = records._rows, dict[str, Any](time_unit=records.time_unit)
+    read = ~np.isnan(rows.reading)
+    values, which = np.unique(rows.reading[read], return_inverse=True)
+    if records._words and len(values):
+        if len(values) > _checks.MAX_READINGS:
+            raise InputError(
+                f"the readings are {len(values)} different words; the limit is {_checks.MAX_READINGS}"
+            )
+        order = np.argsort(np.bincount(which, used[read]) / np.bincount(which), kind="stable")
+        return (
+            rule | {"reading_labels": [records._words[int(v) - 1] for v in values[order]]},
+            len(values),
+            False,
+        )
+    measured = len(values) > _MOST_GRADES
+    if measured:
+        # Decisions turn on the readings of old units, so those get more of the bands.
+        weights = np.bincount(which, 1 + 4 * used[read] ** 4)
+        cuts = np.searchsorted(np.cumsum(weights) / weights.sum(), np.arange(1, _BANDS) / _BANDS + 1e-9)
+        cuts = np.unique(np.minimum(cuts, len(values) - 2))
+        edges = (values[cuts] + values[cuts + 1]) / 2
+    else:
+        if len(values) and set(values) <= set(range(1, _MOST_GRADES + 1)):
+            values = np.arange(
+                1, values[-1] + 1
+            )  # grade j stays reading j, even if a lower one was never seen
+        edges = (values[1:] + values[:-1]) / 2
+    return rule | {"reading_edges": edges}, len(edges) + 1, measured
