@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ._checks import Array, Indices
+from ._checks import Array, Flags, Indices
 from .errors import InputError
 
 Dates = NDArray[np.datetime64]
@@ -50,7 +50,7 @@ class Column:
         self.values: list[Any] = [v.strip() if isinstance(v, str) else v for v in values.tolist()] + [""]
 
     @property
-    def blank(self) -> NDArray[np.bool_]:
+    def blank(self) -> Flags:
         return np.array([value == "" for value in self.values])[self.codes]
 
     def refuse(self, value: int, why: str) -> NoReturn:
@@ -83,7 +83,7 @@ class Column:
                     row[i] = value
                 if value != "" and not abs(row[i]) <= 1e100:
                     self.refuse(i, f"is not {expected} (with {mark!r} as the decimal mark)")
-        for i in np.flatnonzero(np.abs(parsed[0] - parsed[-1]) > 0):
+        for i in np.flatnonzero(np.abs(parsed[0] - parsed[-1]) > 0).tolist():
             self.refuse(i, f"could be {parsed[0, i]:g} or {parsed[1, i]:g}; say decimal='.' or decimal=','")
         return parsed[0][self.codes]
 
@@ -121,7 +121,7 @@ class Column:
         dates = _parse_dates(texts, "ISO8601")
         unusual = np.flatnonzero(np.isnat(dates))
         dates[unusual] = _parse_dates([texts[i] for i in unusual], "mixed")
-        for i in unusual:
+        for i in unusual.tolist():
             if texts[i] and (np.isnat(dates[i]) or dates[i] < np.datetime64("1800")):
                 self.refuse(i, "is not a date; expected one such as 2024-01-31")
         return dates[self.codes]
@@ -140,7 +140,7 @@ def _is_number(value: object) -> bool:
 
 
 def _parse_dates(texts: Sequence[str], style: str) -> Dates:
-    dates = pd.to_datetime(pd.Index(texts, dtype=object), format=style, utc=True, errors="coerce")
+    dates = pd.to_datetime(pd.Index(np.array(texts, dtype=object)), format=style, utc=True, errors="coerce")
     return dates.tz_localize(None).to_numpy("datetime64[us]", copy=True)
 
 

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 MAX_STATES = 200
 MAX_READINGS = 100
@@ -46,7 +47,7 @@ def finite(name: str, value: ArrayLike, *, signed: bool = False) -> Array:
     return array
 
 
-def _refuse(name: str, array: Array, bad: NDArray[np.bool_], expected: str) -> None:
+def _refuse(name: str, array: Array, bad: Flags, expected: str) -> None:
     if bad.any():
         at = np.argwhere(bad)[0]
         place = {1: " entry {}", 2: " row {}, column {}"}.get(len(at), "").format(*(at + 1))

@@ -23,9 +23,9 @@ class DelayCurve:
         while not (knots := _knots(q * horizon, flows * horizon, largest_rate, error)):
             error *= 16
         self.error = error if horizon else 0.0
-        self.times = horizon * np.array([knot[0] for knot in knots])
-        values, slopes = (np.array([knot[k].T for knot in knots]) for k in (1, 2))
-        third = np.diff([knot[0] for knot in knots])[:, None, None] / 3
+        shares = np.array([share for share, _, _ in knots])
+        values, slopes = np.array([[value.T, slope.T] for _, value, slope in knots]).swapaxes(0, 1)
+        self.times, third = horizon * shares, np.diff(shares)[:, None, None] / 3
         # Bezier control points, indexed [point, piece, time or cost, state]. A piece stays below its highest.
         self._controls = np.array(
             [values[:-1], values[:-1] + third * slopes[:-1], values[1:] - third * slopes[1:], values[1:]]
@@ -80,6 +80,9 @@ def _knots(q: Array, flows: Array, largest_rate: float, error: float) -> list[tu
         if len(knots) > _MAX_PIECES:
             return []
         time, total, slope = knots[-1]
+        if len(knots) % 32 == 0:  # a stiff Q leaves rounding errors in Q^3 r that would never die away
+            third = move_and_stay(q, time / 3)[0]
+            fourth = third @ (q @ (third @ (q @ (third @ (q @ flows)))))
         size = (np.abs(fourth) @ [largest_rate, 1]).max()
         # Widths are powers of two, so that a few exponentials serve every piece.
         width *= 2

@@ -31,9 +31,11 @@ def fixed_point(
     """
     size = len(known)
     if size**2 < steps * (1e4 + 10 * size) and size <= 3000:
-        matrix = sparse.eye_array(size, format="csr") - functools.reduce(operator.matmul, factors)
-        with contextlib.suppress(RuntimeError):  # singular to rounding
-            return splu(matrix.T).solve(known, "T")
+        matrix = functools.reduce(operator.matmul, factors)
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):  # singular to rounding
+            if size <= 150:
+                return np.linalg.solve(np.eye(size) - matrix.toarray(), known)
+            return splu((sparse.eye_array(size, format="csr") - matrix).T).solve(known, "T")
     while True:
         check_clock(deadline)
         for _ in range(8):

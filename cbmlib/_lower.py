@@ -13,6 +13,7 @@ from ._checks import Array, Indices
 from ._linear import cheapen, check_clock, fixed_point
 from ._problem import Problem, best_plan, distinct, values
 
+_LONG_LIFE = 25  # inspections
 _MAX_ENTRIES = 8 * 10**6  # points x readings x states; keeps the solver under 1 GB
 
 
@@ -28,13 +29,16 @@ class Mixtures:
         self._problem = problem
         self._readings, self._n = problem.likelihoods.shape
         n, mean_life = self._n, problem.initial @ problem.never_replace[0]
-        self.bound = max(0.0, float(problem.flows[1].min() + problem.installation / mean_life))
+        self.bound = float(problem.cheapest_cycle / mean_life)
         self._rate = np.inf
         self._columns, self._totals, self._visits = -np.eye(n), np.zeros((n, 2)), np.empty(0)
         self.successors, self._weights = np.empty((0, n)), np.empty((0, n))
         self._basis: Indices = np.empty((0, n), dtype=np.intp)
         first = np.vstack([np.eye(n), problem.initial])
-        self._add(first, first @ problem.never_replace.T, np.ones(n + 1))
+        if mean_life > _LONG_LIFE * problem.model.interval:  # growing one inspection per round would be slow
+            ahead = problem.reachable(int(min(mean_life / problem.model.interval, 200)))
+            first = np.vstack([first, ahead[distinct(ahead)]])
+        self._add(first, first @ problem.never_replace.T, np.ones(len(first)))
 
     def _add(self, points: Array, totals: Array, visits: Array) -> None:
         after = self._problem.successors(points)
@@ -44,6 +48,10 @@ class Mixtures:
         self.successors = np.concatenate([self.successors, after])
         self._weights = np.concatenate([self._weights, after])
         self._basis = np.concatenate([self._basis, np.broadcast_to(self._corners, after.shape)])
+
+    @property
+    def points(self) -> Array:
+        return self._columns[self._n :]
 
     @property
     def _corners(self) -> Indices:
@@ -68,7 +76,7 @@ class Mixtures:
         left_over = self.successors - mix @ self._columns  # rounding; the corners pay for it
         rounding = np.hstack([np.maximum(-left_over, 0), np.maximum(left_over, 0)])
         overshoot, onward = mix[:, :n] @ self._totals[:n], mix[:, n:]
-        own = self._columns[n:] @ problem.one_interval.T
+        own = self.points @ problem.one_interval.T
         margin = problem.curve.error * self.successors.sum(axis=1)
         rate = min(self._rate, upper)
         for step in range(12):
@@ -98,11 +106,11 @@ class Mixtures:
         """Lower λ until the prices satisfy the Bellman inequality and a new unit cannot profit."""
         problem, n = self._problem, self._n
         claimed = self._totals[n:] @ [rate, -1]
-        claimed[n] = min(claimed[n], problem.installation)
+        claimed[n] = np.minimum(claimed[n], problem.installation)
         earned = own @ [rate, -1] + afterwards.reshape(len(own), -1).sum(axis=1)
         residual = ((earned - claimed) / own[:, 0]).max()
         early = problem.curve.best(problem.initial[None], rate)[0][0] + problem.curve.error
-        shortest_cycle = problem.installation / (rate - problem.flows[1].min())
+        shortest_cycle = problem.cheapest_cycle / rate
         lost = float(np.max([0, residual, (early - problem.installation) / shortest_cycle]))
         self.bound = max(self.bound, rate - lost)
         return lost
@@ -152,7 +160,7 @@ class Mixtures:
         going_on, best = self._achievable(plans)
         gap = mix @ prices - best
         # Part of a gap is inherited from the mixed points. A new point removes only the part made here.
-        made_here = mix @ np.r_[prices[:n], best_plan(self._columns[n:], plans, self._rate)[0]] - going_on
+        made_here = mix @ np.r_[prices[:n], best_plan(self.points, plans, self._rate)[0]] - going_on
         gap = np.clip(made_here + 0.1 * gap, 0, np.maximum(gap, 0))
         score = gap * reach
         room = _MAX_ENTRIES // (n * self._readings) - len(self._visits)

@@ -13,12 +13,13 @@ import numpy as np
 from ._chain import move_and_stay, normalise
 from ._checks import Array, Indices
 from ._delay import DelayCurve
+from ._linear import check_clock
 from .model import Model
 from .reward import _flows, net_installation
 
 
 class Problem:
-    """Precomputed pieces of a model. Rewards of delays are right to `accuracy` of the installation cost."""
+    """Precomputed pieces of a model. Rewards of delays are right to `accuracy` of a cycle's least cost."""
 
     def __init__(
         self, model: Model, accuracy: float, *, largest_rate: float = 0, inspections_only: bool = False
@@ -26,6 +27,7 @@ class Problem:
         wear = model.deterioration
         self.model, self.initial, self.likelihoods = model, wear.initial, wear.observation.T
         self.installation = net_installation(model)
+        self.cheapest_cycle = float(model.costs.installation - model.costs.salvage.max(initial=0))
         self.flows = _flows(model)
         self.move, stay = move_and_stay(wear.working, model.interval)
         self.one_interval = self.flows @ stay.T
@@ -35,7 +37,7 @@ class Problem:
             model,
             0 if inspections_only else model.interval,
             max(largest_rate, self.cost_rate(self.never_replace)),
-            accuracy * self.installation,
+            accuracy * self.cheapest_cycle,
         )
 
     def cost_rate(self, plan: Array) -> float:
@@ -83,10 +85,11 @@ class Problem:
 
     def spread(self, count: int) -> Array:
         """About `count` beliefs: P0, an even lattice, and a seeded sample of those that a unit can reach."""
-        beliefs = np.vstack([self.initial, lattice(len(self.move), count // 2), self._reachable(count // 2)])
+        beliefs = np.vstack([self.initial, lattice(len(self.move), count // 2), self.reachable(count // 2)])
         return beliefs[distinct(beliefs)]
 
-    def _reachable(self, count: int) -> Array:
+    def reachable(self, count: int) -> Array:
+        """About `count` beliefs met by units that are left running, at ages spread over a life."""
         rng = np.random.default_rng(0)
         inspections = 2 * self.initial @ self.never_replace[0] / self.model.interval
         depth = int(np.clip(inspections + 0.01, 2, 1000))
@@ -105,14 +108,17 @@ def values(plans: Array, cost_rate: float) -> Array:
     return cost_rate * plans[..., 0, :] - plans[..., 1, :]
 
 
-def best_plan(beliefs: Array, plans: Array, cost_rate: float) -> tuple[Array, Indices]:
+def best_plan(
+    beliefs: Array, plans: Array, cost_rate: float, deadline: float = np.inf
+) -> tuple[Array, Indices]:
     """The value of the best of `plans` at each belief, and which plan that is."""
+    best = np.zeros(len(beliefs), dtype=np.intp)
     if not len(plans):
-        return np.full(len(beliefs), -np.inf), np.zeros(len(beliefs), dtype=np.intp)
-    vectors = values(plans, cost_rate)
-    rows = max(1, 2**17 // len(plans))
-    parts = np.split(beliefs, range(rows, len(beliefs), rows))
-    best = np.concatenate([(part @ vectors.T).argmax(axis=1) for part in parts])
+        return np.full(len(beliefs), -np.inf), best
+    vectors, rows = values(plans, cost_rate), max(16, 2**16 // len(plans))
+    for at in range(0, len(beliefs), rows):
+        check_clock(deadline)
+        best[at : at + rows] = (beliefs[at : at + rows] @ vectors.T).argmax(axis=1)
     return np.einsum("bn,bn->b", beliefs, vectors[best]), best
 
 

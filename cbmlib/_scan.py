@@ -8,11 +8,10 @@ belief it starts from; then the pieces advance together too.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ._chain import Transitions, given_survival, log, normalise
-from ._checks import Array, Indices
+from ._checks import Array, Flags, Indices
 
 
 @dataclass
@@ -27,7 +26,7 @@ class Chain:
 class Scan:
     """Rows of (gap since the unit's last row, symbol seen); `first` marks where a unit begins."""
 
-    def __init__(self, gaps: Array, symbols: Indices, first: NDArray[np.bool_], states: int) -> None:
+    def __init__(self, gaps: Array, symbols: Indices, first: Flags, states: int) -> None:
         size = int(np.clip(2**22 // states**2, 100, 2**15))
         parts = (slice(at, at + size) for at in range(0, len(gaps), size))
         self._blocks = [_Block(gaps[part], symbols[part], first[part]) for part in parts]
@@ -64,7 +63,7 @@ def _sum_by(groups: Indices, count: int) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
 
 
-def _places(starts: NDArray[np.bool_]) -> Indices:
+def _places(starts: Flags) -> Indices:
     """How far each entry is from the last start."""
     index = np.arange(len(starts))
     return index - np.maximum.accumulate(index * starts)
@@ -77,7 +76,7 @@ def _grouped(places: Indices) -> list[Indices]:
 class _Block:
     """Everything about some consecutive rows that does not depend on the parameters."""
 
-    def __init__(self, gaps: Array, symbols: Indices, first: NDArray[np.bool_], *, cut: bool = True) -> None:
+    def __init__(self, gaps: Array, symbols: Indices, first: Flags, *, cut: bool = True) -> None:
         self.symbols, self.first = symbols, first
         self.gaps, self.gap = np.unique(gaps, return_inverse=True)
         place, length = _places(first), int(len(gaps) ** 0.5) + 1

@@ -44,23 +44,32 @@ class Search:
         self._report(f"fitting {self.template.states} states")
         return -value, -family.pull_back(parameters, by_generator, by_likelihoods[:UNKNOWN].T)
 
-    def run(self, family: Family) -> "Search":
+    def _climb(self, family: Family, start: Array, precision: float) -> Any:
+        from threadpoolctl import threadpool_limits
+
+        options = {"maxiter": self._steps, "maxcor": 40, "ftol": precision, "gtol": 1e-4}
         bounds = family.bounds(self._fastest)
-        options: Any = {"maxiter": self._steps, "maxcor": 40, "ftol": 1e-11, "gtol": 1e-4}
-        found = minimize(
-            self.objective, family.start, (family,), "L-BFGS-B", jac=True, bounds=bounds, options=options
-        )
+        # NumPy and SciPy each keep a pool of threads, and the two fight over these small matrices.
+        with threadpool_limits(1, "blas"):
+            return minimize(
+                self.objective, start, (family,), "L-BFGS-B", True, bounds=bounds, options=options
+            )
+
+    def run(self, family: Family) -> "Search":
+        """Climb from the family's start, far enough to compare it with others."""
+        found = self._climb(family, family.start, 1e-7)
         value = -found.fun - self._failures * np.log(self.time_scale)
         bic = float(len(found.x) * np.log(self._size) - 2 * value)
         if bic < self.bic - 1e-3:
-            self.bic, self._family, self._found, self._bounds = bic, family, found, bounds
+            self.bic, self._family, self._best = bic, family, found.x
         return self
 
     def estimate(self, *, reorder: bool) -> dict[str, Any]:
-        """The fitted model, its standard errors by the delta method, and how far to trust it."""
-        family, best, step = self._family, self._found.x, 1e-5
-        slope = self.objective(best, family)[1]
-        held = np.where(slope > 0, best <= self._bounds[:, 0], best >= self._bounds[:, 1])
+        """Finish the climb: the model, its standard errors by the delta method, and how far to trust it."""
+        family, step = self._family, 1e-5
+        found = self._climb(family, self._best, 1e-12)
+        best, slope, bounds = found.x, self.objective(found.x, family)[1], family.bounds(self._fastest)
+        held = np.where(slope > 0, best <= bounds[:, 0], best >= bounds[:, 1])
         nudged = best + step * np.eye(len(best))[~held]
         changes = [(self.objective(point, family)[1] - slope)[~held] for point in nudged]
         information = np.reshape(changes, (len(nudged), len(nudged))) / step
@@ -87,7 +96,7 @@ class Search:
             "deterioration": self.template.replace(
                 generator=generator[pairs] / self.time_scale, observation=observation[order[:-1]]
             ),
-            "converged": bool(self._found.status != 1 and still_to_gain < 0.05),
+            "converged": bool(found.status != 1 and still_to_gain < 0.05),
             "identified": bool(self._failures and not vague),
             "generator_error": generator_error[pairs] / self.time_scale,
             "observation_error": observation_error[order[:-1]],

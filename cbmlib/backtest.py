@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import _checks
-from ._checks import Array
+from ._checks import Array, Flags, Indices
 from ._summary import summary
 from .errors import InputError
 from .likelihood import rows_in_model_time, run_filter, symbols_of
@@ -91,13 +91,12 @@ def replay(policy: Policy, records: Records, training: Records | None = None, *,
 class _Cycles:
     """How each unit's cycle would have ended under one rule."""
 
-    def __init__(self, time: Array, cost: Array, failed: Array, censored: Array) -> None:
+    def __init__(self, time: Array, cost: Array, failed: Flags, censored: Flags) -> None:
         self._order = np.lexsort((censored, time))
-        self._time, self._cost, self.failed, self.censored = (
-            x[self._order] for x in (time, cost, failed, censored)
-        )
+        self._time, self._cost = time[self._order], cost[self._order]
+        self.failed, self.censored = failed[self._order], censored[self._order]
 
-    def cost_rate(self, copies: Array | None = None) -> float:
+    def cost_rate(self, copies: Indices | None = None) -> float:
         weights = np.ones(len(self._time)) if copies is None else copies[self._order]
         if self.censored.any():
             at_risk = np.cumsum(weights[::-1])[::-1]

@@ -90,7 +90,7 @@ def iterates(model: Model, cost_rate: float, *, points: int = 1000) -> Iterator[
     problem = _problem(model, cost_rate)
     grid = problem.spread(_checks.whole("points", points, 2, 10**5))
     function = ValueFunction(problem, cost_rate, np.empty((0, *problem.flows.shape)))
-    before = np.zeros(len(grid))
+    before: Array = np.zeros(len(grid))
     while True:
         now = function(grid)
         yield function, float(np.abs(now - before).max())

@@ -117,7 +117,7 @@ def _advise(args: argparse.Namespace) -> str:
         return spreadsheet_csv(table).removesuffix("\r\n")
     if table.empty:
         return "No unit is in service."
-    short = table.loc[:, :"note"]  # type: ignore[misc]
+    short = table.loc[:, :"note"]
     return _printable(short.to_string(index=False, na_rep="", float_format="{:.4g}".format), keep="\n")
 
 
@@ -142,7 +142,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say("warning", message)  # type: ignore[assignment,misc]
+            warnings.showwarning = lambda message, *_: _say("warning", message)
             text = {"solve": _solve, "fit": _fit, "advise": _advise}[args.command](args)
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

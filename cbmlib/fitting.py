@@ -107,7 +107,7 @@ def fit(
         )
         warnings.warn(message, DataWarning, stacklevel=2)
     elif not result.identified:
-        message = f"the records cannot identify a model with {best.template.states} state(s); try fewer, or more data"
+        message = f"the records cannot identify {best.template.states} states; try fewer, or more data"
         warnings.warn(message, DataWarning, stacklevel=2)
     return result
 

@@ -73,11 +73,11 @@ def run_filter(deterioration: Deterioration, rows: Rows, symbols: Indices) -> tu
 
 def impossible(records: Records, rows: Rows, row: int) -> str:
     """Name a row that the model cannot explain."""
-    what = "the failure"
+    name, what = records.units[rows.unit[row]], "the failure"
     if rows.event[row] != FAILURE:
         value = rows.reading[row]
         what = f"reading {records._words[int(value) - 1]!r}" if records._words else f"reading {value:g}"
-    return f"unit {records.units[rows.unit[row]]!r}, row {rows.source[row]}: {what} is impossible under the model"
+    return f"unit {name!r}, row {rows.source[row]}: {what} is impossible under the model"
 
 
 def log_likelihood(deterioration: Deterioration, records: Records) -> float:
@@ -88,6 +88,6 @@ def log_likelihood(deterioration: Deterioration, records: Records) -> float:
     _checks.kind("deterioration", deterioration, Deterioration)
     rows = rows_in_model_time(deterioration, records)
     logs = run_filter(deterioration, rows, symbols_of(deterioration, rows, records._words))[1]
-    for row in np.flatnonzero(~np.isfinite(logs)):
+    for row in np.flatnonzero(~np.isfinite(logs)).tolist():
         raise InputError(impossible(records, rows, row))
     return float(logs.sum())

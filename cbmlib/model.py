@@ -197,7 +197,7 @@ class Model(_Value):
 def paper_example() -> Model:
     """The example of Makis and Jiang (2003), with the parameters that the paper prints."""
     deterioration = Deterioration(
-        generator=[[-0.4, 0.3, 0, 0.1], [0.1, -0.8, 0.5, 0.2], [0, 0.1, -0.4, 0.3], [0, 0, 0, 0]],
+        generator=[[-0.4, 0.3, 0, 0.1], [0.1, -0.8, 0.5, 0.2], [0, 0.1, -0.4, 0.3], [0.0, 0, 0, 0]],
         observation=[[0.7, 0.2, 0.1], [0.3, 0.5, 0.2], [0.1, 0.1, 0.8]],
     )
     return Model(deterioration, Costs(installation=10, failure=[10, 25, 30], operating=[2, 4, 6]), interval=1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks
-from ._checks import Array, Indices
+from ._checks import Array, Flags, Indices
 from ._files import Source
 from ._summary import summary
 from .errors import InputError
@@ -34,11 +34,11 @@ class Rows:
         return Rows(*(column[which] for column in vars(self).values()))
 
     @property
-    def first(self) -> NDArray[np.bool_]:
+    def first(self) -> Flags:
         return np.diff(self.unit, prepend=-1) != 0
 
     @property
-    def last(self) -> NDArray[np.bool_]:
+    def last(self) -> Flags:
         return np.diff(self.unit, append=-1) != 0
 
     @property

@@ -116,7 +116,7 @@ def simulate(
         outcome = np.array([fleet.cost, fleet.age])
         totals += outcome.sum(axis=1)
         moments += np.einsum("au,bu->ab", outcome, outcome)
-        failures += np.count_nonzero(fleet.state == model.deterioration.states)
+        failures += int((fleet.state == model.deterioration.states).sum())
         kept += fleet.paths()
     if not totals[1]:
         raise InputError("the policy replaces every unit at age 0, so its cost rate is infinite")

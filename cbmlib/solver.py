@@ -90,14 +90,14 @@ def solve(
     tol = tolerances[0][1]
     problem = Problem(model, np.clip(tol / 100, 1e-14, 1e-8), inspections_only=inspections_only)
     controller, mixtures = Controller(problem), Mixtures(problem)
-    history, work, idle = [], 0, 0
+    history, work, idle, resting = [], 0, 0, False
 
     def gap() -> float:
         return 1 - mixtures.bound / controller.cost_rate
 
     with contextlib.suppress(OutOfTime):
         # Plans are also improved far from the usual beliefs, so that the policy is good everywhere.
-        spread = problem.successors(problem.spread(200))
+        spread = problem.spread(200)
         for step in range(20):
             before = controller.cost_rate
             controller.improve(spread, deadline)
@@ -105,8 +105,11 @@ def solve(
                 break
         while idle < 10:
             mixtures.solve(controller.cost_rate, tol, deadline)
-            if gap() > tol:
-                controller.improve(np.concatenate([spread, mixtures.successors]), deadline)
+            # The upper bound usually settles first. While it barely moves, every other round is enough.
+            resting = not resting and before / controller.cost_rate - 1 < 0.05 * gap()
+            if gap() > tol and not resting:
+                before = controller.cost_rate
+                controller.improve(np.concatenate([spread, mixtures.points]), deadline)
             history.append((time.monotonic() - started, mixtures.bound, controller.cost_rate))
             work += mixtures.successors.size
             tol = max(accepted for done, accepted in tolerances if work >= done)
