@@ -35,8 +35,8 @@ class Mixtures:
         self.successors, self._weights = np.empty((0, n)), np.empty((0, n))
         self._basis: Indices = np.empty((0, n), dtype=np.intp)
         first = np.vstack([np.eye(n), problem.initial])
-        if mean_life > _LONG_LIFE * problem.model.interval:  # growing one inspection per round would be slow
-            ahead = problem.reachable(int(min(mean_life / problem.model.interval, 200)))
+        if problem.inspections_per_life > _LONG_LIFE:  # growing one inspection per round would be slow
+            ahead = problem.reachable(int(min(problem.inspections_per_life, 200)))
             first = np.vstack([first, ahead[distinct(ahead)]])
         self._add(first, first @ problem.never_replace.T, np.ones(len(first)))
 
@@ -122,6 +122,10 @@ class Mixtures:
         """
         added = self._grow(plans)
         prices = self._totals @ [self._rate, -1]
+        # A point's price stays high until its successors are well mixed, and until then nothing would
+        # use it. So mixtures are chosen at hopeful prices, most of the way down to what `plans` earn.
+        earned = best_plan(self.points, plans, self._rate, deadline)[0]
+        prices[self._n :] -= 0.75 * np.maximum(prices[self._n :] - earned, 0)
         floor = self._achievable(plans)[1]
         slack = allowed / len(floor) / self._reach()
         mix = self._matrix()
@@ -175,7 +179,5 @@ class Mixtures:
         new = distinct(np.concatenate([self._columns, points]).round(12)) - len(self._columns)
         new = new[new >= 0][:wanted]
         rows, points, chance = rows[new], points[new], chance[new]
-        # Priced a little below their mixtures at first, or no successor would try them.
-        totals = mix[rows] @ self._totals + np.outer(gap[rows] / 2, [0, 1])
-        self._add(points, totals / chance[:, None], reach[rows] * chance)
+        self._add(points, mix[rows] @ self._totals / chance[:, None], reach[rows] * chance)
         return len(new) > 0

@@ -33,6 +33,7 @@ class Problem:
         self.one_interval = self.flows @ stay.T
         self.never_replace = np.linalg.solve(-wear.working, self.flows.T).T
         self.inspections = float(self.never_replace[0].max() / model.interval) + 1  # in a long life
+        self.inspections_per_life = float(self.initial @ self.never_replace[0] / model.interval)
         self.curve = DelayCurve(
             model,
             0 if inspections_only else model.interval,
@@ -91,8 +92,7 @@ class Problem:
     def reachable(self, count: int) -> Array:
         """About `count` beliefs met by units that are left running, at ages spread over a life."""
         rng = np.random.default_rng(0)
-        inspections = 2 * self.initial @ self.never_replace[0] / self.model.interval
-        depth = int(np.clip(inspections + 0.01, 2, 1000))
+        depth = int(np.clip(2 * self.inspections_per_life + 0.01, 2, 1000))
         beliefs, found = np.tile(self.initial, (count // depth + 1, 1)), []
         for _ in range(depth):
             after, chances = normalise(self.successors(beliefs))

@@ -45,15 +45,11 @@ class Search:
         return -value, -family.pull_back(parameters, by_generator, by_likelihoods[:UNKNOWN].T)
 
     def _climb(self, family: Family, start: Array, precision: float) -> Any:
-        from threadpoolctl import threadpool_limits
-
         options = {"maxiter": self._steps, "maxcor": 40, "ftol": precision, "gtol": 1e-4}
         bounds = family.bounds(self._fastest)
-        # NumPy and SciPy each keep a pool of threads, and the two fight over these small matrices.
-        with threadpool_limits(1, "blas"):
-            return minimize(
-                self.objective, start, (family,), "L-BFGS-B", True, bounds=bounds, options=options
-            )
+        return minimize(
+            self.objective, start, (family,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+        )
 
     def run(self, family: Family) -> "Search":
         """Climb from the family's start, far enough to compare it with others."""

@@ -26,7 +26,7 @@ class Controller:
         self.cost_rate = problem.best_before_inspection()[0]
         # To begin with: never replace, or replace at the first, second, third, ... inspection.
         plans = [problem.never_replace, problem.one_interval]
-        for _ in range(int(min(2 * problem.inspections, _LONGEST_WAIT))):
+        for _ in range(int(min(3 * problem.inspections_per_life, _LONGEST_WAIT))):
             plans.append(problem.one_interval + plans[-1] @ problem.move.T)
         self.plans = np.array(plans)
         self._next = np.tile(np.r_[0, _STOP, 1 : len(plans) - 1][:, None], len(problem.likelihoods))
@@ -44,37 +44,49 @@ class Controller:
 
     def improve(self, beliefs: Array, deadline: float) -> None:
         """One round of policy iteration at `beliefs`."""
-        problem, rate, old = self._problem, self.cost_rate, len(self.plans)
-        readings, successors = len(problem.likelihoods), problem.successors(beliefs)
+        successors = self._problem.successors(beliefs)
+        # A backup looks one inspection further, so the more inspections a life has, the more are needed.
+        for _ in range(int(min(self._problem.inspections_per_life / 20, 50))):
+            self._back_up(beliefs, successors, deadline, close=False)
+        self._back_up(beliefs, successors, deadline, close=True)
+
+    def _back_up(self, beliefs: Array, successors: Array, deadline: float, *, close: bool) -> None:
+        problem, rate, readings = self._problem, self.cost_rate, len(self._problem.likelihoods)
         stopping, delays = problem.curve.best(successors, rate)
 
-        def choose(rows: Indices, plans: Array) -> tuple[Indices, Array]:
+        def choose(rows: Indices, plans: Array, numbers: Indices) -> tuple[Indices, Array]:
             going_on, node = best_plan(successors[rows], plans, rate, deadline)
             stop = stopping[rows] >= going_on
-            return np.where(stop, _STOP, node), delays[rows] * stop
+            return np.where(stop, _STOP, numbers[node]), delays[rows] * stop
 
-        # Back up. Beliefs that make the same choices share one new node.
-        node, delay = choose(np.arange(len(successors)), self.candidates)
+        # Beliefs that make the same choices share one new node.
+        node, delay = choose(np.arange(len(successors)), self.candidates, self._best)
         keep = distinct(np.hstack([node.reshape(-1, readings), delay.reshape(-1, readings)]))
         rows = (keep[:, None] * readings + np.arange(readings)).ravel()
-        to_old = np.where(node[rows] == _STOP, _STOP, self._best[node[rows]])
-        afterwards = self.plans[to_old] * (to_old != _STOP)[:, None, None]
-        backed_up = problem.continue_with(afterwards + problem.stop_plans(delay[rows]))
-
-        # Close: a copy of the new nodes that lead to one another looks ahead without end.
-        node, delay = choose(rows, backed_up)
-        own = problem.continue_with(problem.stop_plans(delay))
-        closed = _evaluate(problem, own, node.reshape(-1, readings), backed_up, deadline)
-        to_new = np.where(node == _STOP, _STOP, node + old)
-
-        self.plans = np.concatenate([self.plans, closed, backed_up])
-        self._next = np.concatenate([self._next, to_new.reshape(-1, readings), to_old.reshape(-1, readings)])
+        afterwards = self.plans[node[rows]] * (node[rows] != _STOP)[:, None, None]
+        plans, leads = problem.continue_with(afterwards + problem.stop_plans(delay[rows])), node[rows]
+        if close:  # a copy of the new nodes that lead to one another looks ahead without end
+            node, delay = choose(rows, plans, np.arange(len(plans)))
+            own = problem.continue_with(problem.stop_plans(delay))
+            plans = np.concatenate(
+                [_evaluate(problem, own, node.reshape(-1, readings), plans, deadline), plans]
+            )
+            leads = np.concatenate([np.where(node == _STOP, _STOP, node + len(self.plans)), leads])
+        contenders = np.r_[len(self.plans) + np.arange(len(plans)), self._best]
+        self.plans = np.concatenate([self.plans, plans])
+        self._next = np.concatenate([self._next, leads.reshape(-1, readings)])
         self._lower_cost_rate()
-        self._prune(np.concatenate([beliefs, successors]), deadline)
+        where = np.concatenate([beliefs, successors]) if close else beliefs
+        winners = best_plan(where, self.plans[contenders], self.cost_rate, deadline)[1]
+        self._prune(np.unique(contenders[winners]))
 
-    def _prune(self, beliefs: Array, deadline: float) -> None:
-        """Keep the nodes that are best at some belief, and all that they lead to."""
-        best = np.unique(best_plan(beliefs, self.plans, self.cost_rate, deadline)[1])
+    def plans_for(self, beliefs: Array) -> Array:
+        """Shrink the controller to what is needed from `beliefs`, and give its plans."""
+        self._prune(np.unique(best_plan(beliefs, self.plans, self.cost_rate)[1]))
+        return self.plans
+
+    def _prune(self, best: Indices) -> None:
+        """Keep the nodes `best`, and all that they lead to."""
         kept, found = np.zeros(len(self.plans) + 1, dtype=bool), best
         kept[_STOP] = True
         while len(found):
@@ -82,7 +94,11 @@ class Controller:
             found = np.unique(self._next[found])
             found = found[~kept[found]]
         number = np.append(np.cumsum(kept[:-1]) - 1, _STOP)
-        self.plans, self._next, self._best = self.plans[kept[:-1]], number[self._next[kept[:-1]]], number[best]
+        self.plans, self._next, self._best = (
+            self.plans[kept[:-1]],
+            number[self._next[kept[:-1]]],
+            number[best],
+        )
 
 
 def _evaluate(problem: Problem, own: Array, node: Indices, guess: Array, deadline: float) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from . import _checks
 from ._chain import Transitions, move_and_stay
 from ._checks import SECONDS, Array
+from ._threads import one_thread
 from .errors import DataWarning, InputError
 from .likelihood import BLANK, UNKNOWN, impossible, rows_in_model_time, run_filter, symbols_of, time_factor
 from .model import Deterioration
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _ACTIONS = ("replace_now", "check_records", "replace_after", "continue")  # most urgent first
 
 
+@one_thread
 def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame":
     """What to do with each unit in service, most urgent first.
 
@@ -78,7 +80,7 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     action[np.searchsorted(units, rows.unit[~np.isfinite(logs)])] = 1
     if len(odd):
         message = f"{impossible(records, rows, odd[0])}; see the note column ({len(odd)} such row(s) in all)"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(message, DataWarning, stacklevel=3)
 
     wait, delay = epoch + interval - now, np.where(action % 2, np.nan, delay)
     table: dict[str, Any] = {

@@ -8,6 +8,7 @@ import numpy as np
 from . import _checks
 from ._checks import Array, Flags, Indices
 from ._summary import summary
+from ._threads import one_thread
 from .errors import InputError
 from .likelihood import rows_in_model_time, run_filter, symbols_of
 from .policy import Policy
@@ -49,6 +50,7 @@ class Replay:
         return summary(f"Replay of {self.units} finished histories: cost rate (95% interval)", rows)
 
 
+@one_thread
 def replay(policy: Policy, records: Records, training: Records | None = None, *, seed: int = 0) -> Replay:
     """Run a policy along finished histories. Each decision sees only the rows before it.
 

@@ -11,6 +11,7 @@ from . import _checks
 from ._chain import move_and_stay
 from ._checks import Array, Indices
 from ._problem import Problem
+from ._threads import one_thread
 from .model import Model
 
 __all__ = ["Baseline", "best_age", "replace_at_age", "replace_on_reading", "run_to_failure"]
@@ -58,6 +59,7 @@ def replace_at_age(model: Model, age: float) -> Baseline:
     return Baseline(problem.cost_rate(problem.flows @ stay.T), age)
 
 
+@one_thread
 def best_age(model: Model) -> Baseline:
     """The best fixed age, over all ages. Runs to failure if no age does better."""
     never = run_to_failure(model)

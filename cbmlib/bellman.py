@@ -10,6 +10,7 @@ from . import _checks
 from ._chain import move_and_stay, normalise
 from ._checks import Array
 from ._problem import Problem, best_plan, distinct, values
+from ._threads import one_thread
 from .model import Model
 
 __all__ = ["Branches", "ValueFunction", "iterates", "modulus", "operator", "value_function"]
@@ -97,6 +98,7 @@ def iterates(model: Model, cost_rate: float, *, points: int = 1000) -> Iterator[
         function, before = function._backed_up(grid), now
 
 
+@one_thread
 def value_function(model: Model, cost_rate: float, *, points: int = 1000) -> ValueFunction:
     """V̄ of (26): the limit of :func:`iterates`."""
     settled = _ACCURACY * model.costs.installation

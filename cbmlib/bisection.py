@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from . import _checks, bellman, reward
+from ._threads import one_thread
 from .baselines import run_to_failure
 from .errors import InputError
 from .model import Model
@@ -20,6 +21,7 @@ class Trial:
     values: tuple[float, ...]
 
 
+@one_thread
 def paper_algorithm(
     model: Model, epsilon: float = 1e-3, low: float = 0, high: float | None = None, *, points: int = 1000
 ) -> list[Trial]:

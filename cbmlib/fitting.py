@@ -11,6 +11,7 @@ from ._checks import Array
 from ._families import MOST_FREE_STATES
 from ._search import Search
 from ._summary import Progress, summary
+from ._threads import one_thread
 from .errors import ConvergenceWarning, DataWarning, InputError
 from .likelihood import log_likelihood, rows_in_model_time, symbols_of
 from .model import Deterioration
@@ -57,6 +58,7 @@ class Fit:
         return summary(f"Fit: {wear.states} working states, {wear.readings} readings", rows)
 
 
+@one_thread
 def fit(
     records: Records,
     states: int | None = None,
@@ -100,15 +102,15 @@ def fit(
         message = (
             f"the fit stopped short of a maximum; try a higher max_iterations than {steps}, or fewer states"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if not (records._rows.event == FAILURE).any():
         message = (
             "the records hold no failure, so failure rates cannot be estimated; advice would be to run on"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(message, DataWarning, stacklevel=3)
     elif not result.identified:
         message = f"the records cannot identify {best.template.states} states; try fewer, or more data"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warnings.warn(message, DataWarning, stacklevel=3)
     return result
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from . import _checks
 from ._checks import SECONDS, Array, Indices
 from ._scan import Chain, Scan
+from ._threads import one_thread
 from .errors import DataWarning, InputError
 from .model import Deterioration
 from .records import FAILURE, Records, Rows
@@ -20,7 +21,7 @@ def rows_in_model_time(deterioration: Deterioration, records: Records) -> Rows:
     _checks.kind("records", records, Records)
     if records._days_assumed and deterioration.time_unit is None:
         message = "dates were turned into days; if the model's rates are in another unit, give time_unit"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=4)
     return replace(records._rows, age=records._rows.age * time_factor(deterioration, records))
 
 
@@ -80,6 +81,7 @@ def impossible(records: Records, rows: Rows, row: int) -> str:
     return f"unit {name!r}, row {rows.source[row]}: {what} is impossible under the model"
 
 
+@one_thread
 def log_likelihood(deterioration: Deterioration, records: Records) -> float:
     """The log-likelihood of the records: readings, exact failure times, and survival to each last row.
 

@@ -10,6 +10,7 @@ from . import _checks
 from ._chain import Transitions, given_survival, normalise
 from ._checks import Array, Indices
 from ._summary import summary
+from ._threads import one_thread
 from .errors import InputError
 from .model import Model
 from .policy import Policy
@@ -80,6 +81,7 @@ class Simulation:
         return summary(f"Simulation of {self.cycles:,} cycles", rows)
 
 
+@one_thread
 def simulate(
     model: Model, policy: Policy | Rule, cycles: int = 100_000, seed: int = 0, *, paths: int = 0
 ) -> Simulation:

@@ -13,6 +13,7 @@ from ._linear import OutOfTime
 from ._lower import Mixtures
 from ._problem import Problem
 from ._summary import Progress, summary
+from ._threads import one_thread
 from ._upper import Controller
 from .bellman import ValueFunction
 from .errors import ConvergenceWarning
@@ -63,6 +64,7 @@ class Solution:
         return summary("Solution" if self.converged else "Solution, NOT converged", rows)
 
 
+@one_thread
 def solve(
     model: Model,
     tol: float | None = None,
@@ -95,9 +97,9 @@ def solve(
     def gap() -> float:
         return 1 - mixtures.bound / controller.cost_rate
 
+    # Plans are also improved far from the usual beliefs, so that the policy is good everywhere.
+    spread = problem.spread(200)
     with contextlib.suppress(OutOfTime):
-        # Plans are also improved far from the usual beliefs, so that the policy is good everywhere.
-        spread = problem.spread(200)
         for step in range(20):
             before = controller.cost_rate
             controller.improve(spread, deadline)
@@ -123,9 +125,9 @@ def solve(
     if gap() > tol:
         cause = "the limit of precision or memory" if idle >= 10 else f"the time limit of {time_limit:g} s"
         message = f"stopped at {cause} with a relative gap of {gap():.2g}, above tol={tol:g}; the bounds hold"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return Solution(
-        Policy(ValueFunction(problem, upper, controller.plans)),
+        Policy(ValueFunction(problem, upper, controller.plans_for(spread))),
         lower,
         upper,
         tol,
