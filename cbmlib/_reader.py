@@ -118,8 +118,8 @@ def _ordered(frame: pd.DataFrame, units: list[str]) -> pd.DataFrame:
     follows = (unit[1:] == unit[:-1]) & ~repeat
     for i in np.flatnonzero(follows & (event[:-1] >= FAILURE)):
         raise InputError(
-            f"row {row[i + 1]} comes after the {EVENTS[event[i]]} of unit {units[unit[i]]!r} in row {row[i]}; "
-            "expected nothing after it (give a replacement its own name)"
+            f"row {row[i + 1]} comes after the {EVENTS[event[i]]} of unit {units[unit[i]]!r} in row {row[i]}"
+            "; expected nothing after it (give a replacement its own name)"
         )
     for i in np.flatnonzero(follows & (event[1:] == INSTALLATION)):
         raise InputError(

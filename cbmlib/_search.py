@@ -57,8 +57,12 @@ class Search:
         value = -found.fun - self._failures * np.log(self.time_scale)
         bic = float(len(found.x) * np.log(self._size) - 2 * value)
         if bic < self.bic - 1e-3:
-            self.bic, self._family, self._best = bic, family, found.x
+            self.bic, self._value, self._family, self._best = bic, value, family, found.x
         return self
+
+    def clearly_beats(self, smaller: "Search") -> bool:
+        """Whether the extra parameters gain more than chance would, at roughly the 1% level."""
+        return bool(2 * (self._value - smaller._value) > 3 * (len(self._best) - len(smaller._best)))
 
     def estimate(self, *, reorder: bool) -> dict[str, Any]:
         """Finish the climb: the model, its standard errors by the delta method, and how far to trust it."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ._checks import Array, Indices
-from ._linear import check_clock, fixed_point
+from ._linear import fixed_point
 from ._problem import Problem, best_plan, distinct
 
 _STOP = -1

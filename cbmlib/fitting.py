@@ -1,6 +1,7 @@
 """Maximum likelihood for the hidden chain and its readings (chapter 7)."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,7 @@ from .model import Deterioration
 from .records import FAILURE, Records
 
 _MOST_GRADES = 12  # more different numbers than this are measurements
-_BANDS = 20
+_BANDS = 30
 _SIZES = (range(1, MOST_FREE_STATES + 1), (10, 20, 30, 50))
 
 
@@ -87,8 +88,10 @@ def fit(
     if not records._rows.age.any():
         raise InputError("every row is at age 0; expected some time in service to fit rates to")
     if start is None:
-        searches = _from_scratch(records, states, steps, report)
+        search_with = _from_scratch(records, steps, report)
+        searches = _by_size(search_with) if states is None else [search_with(states)]
     else:
+        _checks.kind("start", start, Deterioration)
         log_likelihood(start, records)  # names any row that the start's zeros rule out
         if states not in (None, start.states):
             raise InputError(f"states is {states}, but start has {start.states}; expected one of the two")
@@ -96,6 +99,9 @@ def fit(
         searches = [search.run(_families.like(start, search.time_scale))]
     best = min(searches, key=lambda search: search.bic)
     estimate = best.estimate(reorder=start is None)
+    if start is None and states in range(2, MOST_FREE_STATES + 1):
+        # A needless state can push estimates to zero, where standard errors look deceptively small.
+        estimate["identified"] &= best.clearly_beats(search_with(best.template.states - 1))
     bic = {search.template.states: search.bic for search in searches}
     result = Fit(log_likelihood=log_likelihood(estimate["deterioration"], records), bic=bic, **estimate)
     if not result.converged:
@@ -114,7 +120,8 @@ def fit(
     return result
 
 
-def _from_scratch(records: Records, states: int | None, steps: int, report: Progress) -> list[Search]:
+def _from_scratch(records: Records, steps: int, report: Progress) -> Callable[[int], Search]:
+    """A function that searches among models of a given size, from starts that the records suggest."""
     rows = records._rows
     ends, failed = rows.age[rows.last], rows.event[rows.last] == FAILURE
     mean_life = ends.sum() / max(failed.sum(), 1)
@@ -141,8 +148,11 @@ def _from_scratch(records: Records, states: int | None, steps: int, report: Prog
             found.run(_families.from_counts(guess, life, measured=measured))
         return found
 
-    if states is not None:
-        return [search(states)]
+    return search
+
+
+def _by_size(search: Callable[[int], Search]) -> list[Search]:
+    """Try longer free chains, and then longer wear chains, while the BIC improves."""
     searches: list[Search] = []
     for sizes in _SIZES:
         for size in sizes:

@@ -95,7 +95,7 @@ def solve(
     history, work, idle, resting = [], 0, 0, False
 
     def gap() -> float:
-        return 1 - mixtures.bound / controller.cost_rate
+        return float(1 - mixtures.bound / controller.cost_rate)
 
     # Plans are also improved far from the usual beliefs, so that the policy is good everywhere.
     spread = problem.spread(200)
@@ -120,7 +120,7 @@ def solve(
             report(f"solving: the optimum lies between {mixtures.bound:.8g} and {controller.cost_rate:.8g}")
             added = mixtures.refine(controller.candidates, 0.05 * gap() * problem.installation, deadline)
             idle = 0 if added else idle + 1
-    upper, lower = controller.cost_rate, min(mixtures.bound, controller.cost_rate)
+    upper, lower = controller.cost_rate, float(min(mixtures.bound, controller.cost_rate))
     history.append((time.monotonic() - started, lower, upper))
     if gap() > tol:
         cause = "the limit of precision or memory" if idle >= 10 else f"the time limit of {time_limit:g} s"

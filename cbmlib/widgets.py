@@ -1,0 +1,86 @@
+"""One figure, one slider: live in Jupyter, and still moving in the built book, where there is no kernel."""
+
+import base64
+import html
+import io
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ipywidgets
+import matplotlib.pyplot as plt
+from IPython.display import display
+from PIL import Image
+
+from .errors import InputError
+
+__all__ = ["explore"]
+
+# The slider stays hidden unless the script that makes it work has run.
+_STATIC = """<figure class="explore">{frames}
+<label hidden>{label} <input type="range" min="0" max="{last}" value="{start}" autocomplete="off">
+<output></output></label>
+<figcaption>{caption}</figcaption>
+<script>{{
+const figure = document.currentScript.parentNode, slider = figure.querySelector("input");
+const frames = figure.querySelectorAll("img");
+slider.oninput = () => {{
+  frames.forEach((frame, i) => frame.hidden = i != slider.value);
+  figure.querySelector("output").value = slider.ariaValueText = frames[slider.value].dataset.value;
+}};
+slider.oninput();
+slider.parentNode.hidden = false;
+}}</script></figure>"""
+
+
+def explore(
+    draw: Callable[[Any], object], label: str, values: Sequence[Any], start: Any, caption: str
+) -> None:
+    """Show the figure that ``draw(value)`` makes, with a slider over `values` that begins at `start`.
+
+    In Jupyter, each move calls `draw` again. While the book is built (``CBMLIB_STATIC`` is set), every
+    frame is drawn at once and the page switches between them. `caption` is also the alt text.
+    """
+    values = list(values)
+    if start not in values:
+        raise InputError(f"start is {start!r}; expected one of the slider's values")
+    names = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    at = values.index(start)
+
+    def picture(index: int) -> Image.Image:
+        draw(values[index])
+        figure, drawn = plt.gcf(), io.BytesIO()
+        figure.savefig(drawn, format="png", dpi=170, pil_kwargs={"compress_level": 0})
+        plt.close(figure)
+        return Image.open(drawn).convert("RGB")
+
+    def frame(index: int, hidden: bool = False) -> str:
+        data = _encoded(first if index == at else picture(index), "webp", quality=85, method=2)
+        alt, value = html.escape(f"{caption} {label}: {names[index]}."), html.escape(names[index])
+        source = f"data:image/webp;base64,{data}"
+        return f'<img alt="{alt}" data-value="{value}" width="660" src="{source}"{" hidden" * hidden}>'
+
+    first, text = picture(at), html.escape(caption)
+    bundle = {"image/png": _encoded(first, "png"), "text/plain": caption}  # for print, and before a first run
+    if os.environ.get("CBMLIB_STATIC"):
+        frames = "".join(frame(index, hidden=index != at) for index in range(len(values)))
+        parts = {"frames": frames, "label": html.escape(label), "last": len(values) - 1, "start": at}
+        bundle["text/html"] = _STATIC.format(caption=text, **parts)
+    else:
+        slider = ipywidgets.SelectionSlider(
+            options=[(name, index) for index, name in enumerate(names)],
+            value=at,
+            description=label,
+            style={"description_width": "initial"},
+            layout={"width": "min(95%, 32em)"},
+        )
+        view = ipywidgets.HTML(frame(at))
+        slider.observe(lambda change: setattr(view, "value", frame(change.new)), "value")
+        bundle = ipywidgets.VBox([view, slider, ipywidgets.HTML(text)])._repr_mimebundle_() | bundle
+    display(bundle, raw=True)
+
+
+def _encoded(image: Image.Image, kind: str, **options: int) -> str:
+    packed = io.BytesIO()
+    image.save(packed, kind, **options)
+    return base64.b64encode(packed.getvalue()).decode()

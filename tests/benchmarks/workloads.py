@@ -1,0 +1,126 @@
+"""Our side of each benchmark."""
+
+import re
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import cbmlib as cbm
+
+from ..support import ROOT, SHARED_DATA, generator, reference
+
+
+def with_peak_memory(job, *args):
+    warnings.simplefilter("ignore")
+    result = job(*args)
+    return result | {
+        "megabytes": int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+    }
+
+
+def timed(work):
+    """The median time of up to nine runs, as many as fit in about three seconds; and the last result."""
+    times = []
+    while len(times) < 9 and sum(times) < 3:
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times)), result
+
+
+def model_called(name):
+    if name != "wear-100":
+        return reference(name)
+    # The reference wear models, carried on to 100 states and 20 readings.
+    along, rates = np.linspace(0, 1, 100), 5 * np.eye(101, k=1)
+    rates[:100, 100] = 0.002 + 0.4 * along**4
+    bells = np.exp(-0.5 * ((np.linspace(0, 1, 20) - along[:, None]) / 0.25) ** 2)
+    wear = cbm.Deterioration(generator(rates), bells / bells.sum(axis=1, keepdims=True))
+    return cbm.Model(wear, cbm.Costs(10, 50, 1 + along), 1)
+
+
+def solve(name, tol):
+    model = model_called(name)
+    seconds, found = timed(lambda: cbm.solve(model, tol, progress=False))
+    trace = [[at, 1 - lower / upper] for at, lower, upper in found.history[:-1]]
+    return {"seconds": seconds, "gap": 1 - found.lower / found.upper, "trace": trace}
+
+
+def paper_algorithm():
+    seconds, trace = timed(lambda: cbm.bisection.paper_algorithm(cbm.paper_example(), 1e-5))
+    return {"seconds": seconds, "cost_rate": trace[-1].cost_rate}
+
+
+def overrun(name, limit):
+    model = model_called(name)
+    return {
+        "model": name,
+        "limit": limit,
+        "seconds": timed(lambda: cbm.solve(model, 1e-9, limit, progress=False))[0],
+    }
+
+
+def simulate(cycles):
+    policy = cbm.solve(cbm.paper_example()).policy
+    return {"seconds": timed(lambda: cbm.simulate(policy.model, policy, cycles))[0]}
+
+
+def write_records(folder, rows, length):
+    """Units in service, each with `length` readings at irregular times."""
+    rng, path = np.random.default_rng(0), folder / f"{rows}-{length}.csv"
+    ages = rng.uniform(0.5, 1.5, (rows // length, length)).cumsum(axis=1).ravel()
+    table = {
+        "unit": np.arange(rows) // length,
+        "time": ages,
+        "reading": rng.integers(1, 4, rows),
+        "event": "inspection",
+    }
+    pd.DataFrame(table).to_csv(path, index=False)
+    return path
+
+
+def likelihood(path, name):
+    wear, records = reference(name).deterioration, cbm.read_records(path)
+    return {"seconds": timed(lambda: cbm.log_likelihood(wear, records))[0]}
+
+
+def advise(path, name):
+    """Reading the file is included; solving is not."""
+    policy = cbm.solve(reference(name)).policy
+    return {"seconds": timed(lambda: len(cbm.advise(policy, cbm.read_records(path))))[0]}
+
+
+def import_time():
+    def once(modules):
+        code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
+        return float(subprocess.check_output([sys.executable, "-c", code]))
+
+    parts = "scipy.linalg, scipy.optimize, scipy.sparse.linalg, scipy.special"
+    ours, theirs = np.median([(once("cbmlib"), once(parts)) for _ in range(15)], axis=0)
+    return {"seconds": ours, "scipy_seconds": theirs}
+
+
+def fit_cav():
+    records, start = cbm.read_records(SHARED_DATA / "cav.csv"), cbm.load_model(SHARED_DATA / "cav-start.json")
+    seconds, fit = timed(lambda: cbm.fit(records, start=start.deterioration))
+    return {"seconds": seconds, "deviance": -2 * fit.log_likelihood}
+
+
+def fit_filters():
+    records = cbm.read_records(SHARED_DATA / "filters.csv")
+    return {"seconds": timed(lambda: cbm.fit(records, states=20))[0]}
+
+
+def replay_split(data, states, seed):
+    """Cost rates on the unseen half: the policy, run to failure, the best age, the best alarm level."""
+    warnings.simplefilter("ignore")
+    table = pd.read_csv((ROOT / "book" / "data" if data == "engines" else SHARED_DATA) / f"{data}.csv")
+    records = cbm.read_records(table[(table.time % 10 == 0) | (table.event == "failure")])
+    seen, unseen = map(records.select, np.split(np.random.default_rng(seed).permutation(records.units), 2))
+    model = cbm.Model(cbm.fit(seen, states, progress=False).deterioration, cbm.Costs(1, 4), 10)
+    return list(cbm.replay(cbm.solve(model, progress=False).policy, unseen, seen).table.cost_rate)

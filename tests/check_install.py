@@ -1,0 +1,50 @@
+"""Install cbmlib outside the checkout, from a wheel and from git, and use it with nothing else present."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1].resolve()
+USE = """
+import importlib.resources, sys
+import cbmlib as cbm
+from cbmlib import notebook, plots, widgets
+
+assert cbm.__file__.startswith(sys.prefix) and importlib.resources.files(cbm).joinpath("py.typed").is_file()
+assert abs(cbm.solve(cbm.paper_example()).cost_rate - 8.1846805) < 1e-5
+cbm.read_records(notebook.example_file("gearboxes.csv")).table().to_excel("fleet.xlsx", index=False)
+plots.use_style()
+plots.diagnostics(cbm.paper_example().deterioration, cbm.read_records("fleet.xlsx"))
+"""
+
+
+def run(*command, cwd):
+    return subprocess.run(command, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def code_of(chapter):
+    cells = json.loads((ROOT / "book" / chapter).read_text("utf-8"))["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+def check(requirement, folder):
+    venv.create(folder / "env", with_pip=True)
+    python, cbmlib = (folder / "env" / "bin" / name for name in ("python", "cbmlib"))
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", requirement, cwd=folder)
+    run(python, "-c", USE, cwd=folder)
+    run(cbmlib, "fit", "fleet.xlsx", "--states=2", "--installation=10", "--failure=60", cwd=folder)
+    advice = json.loads(run(cbmlib, "advise", "fleet.json", "fleet.xlsx", "--json", cwd=folder))
+    assert advice[0]["action"] == "replace_now" and advice[-1]["action"] == "continue"
+    # A downloaded chapter must need nothing from the book's own tools.
+    run(python, "-c", "import matplotlib; matplotlib.use('agg')\n" + code_of("02-filter.ipynb"), cwd=folder)
+    print("installed and working:", requirement)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", first, ROOT, cwd=first)
+        check(next(Path(first).glob("*.whl")), Path(first))
+        check(f"git+{ROOT.as_uri()}", Path(second))
