@@ -1,6 +1,9 @@
 """What the cells of a column mean: names, numbers, dates. Where a spelling could mean two things, ask."""
 
+import contextlib
 import datetime
+import functools
+import math
 import numbers
 import re
 from collections.abc import Sequence
@@ -26,7 +29,7 @@ _TO_PYTHON = {
     mark: str.maketrans({mark: "."} | dict.fromkeys(group + "'’ \xa0\u202f\u2009"))
     for mark, group in (".,", ",.")
 }
-NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
+_NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?(?:[T ,]+(.*))?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[T ,]+(.*))?")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])")
@@ -58,22 +61,37 @@ class Column:
         raise InputError(f"row {row}, column {self.name!r}: {str(self.values[value])[:60]!r} {why}")
 
     def texts(self) -> list[str]:
-        """The values as text, where a spreadsheet's 7.0 is '7'."""
-        return [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in self.values]
+        return list(map(_text, self.values))
 
     def number_like(self) -> list[bool]:
         return [
-            bool(NUMBER_LIKE.fullmatch(v.replace("−", "-"))) if isinstance(v, str) else _is_number(v)
+            bool(_NUMBER_LIKE.fullmatch(v.replace("−", "-"))) if isinstance(v, str) else _is_number(v)
             for v in self.values
         ]
 
+    @functools.cached_property
+    def _plain(self) -> Array | None:
+        """The values, if Python reads them all as they stand: the usual case, and a quick one."""
+        with contextlib.suppress(TypeError, ValueError):
+            plain = np.array([math.nan if value == "" else value for value in self.values], dtype=float)
+            unusual = any("_" in v if isinstance(v, str) else not _is_number(v) for v in self.values)
+            if not unusual and (np.abs(plain) <= 1e100).sum() == len(plain) - self.values.count(""):
+                return plain
+        return None
+
     def marks(self) -> str:
         """The decimal marks under which every value is a number."""
-        texts = [v.replace("−", "-") for v in self.values if isinstance(v, str) and v]
-        return "".join(mark for mark in ".," if all(map(_NUMBER[mark].fullmatch, texts)))
+
+        def fits(mark: str) -> bool:
+            texts = (value.replace("−", "-") for value in self.values if isinstance(value, str) and value)
+            return (mark == "." and self._plain is not None) or all(map(_NUMBER[mark].fullmatch, texts))
+
+        return "".join(filter(fits, ".,"))
 
     def numbers(self, marks: str, expected: str) -> Array:
         """A number for each row, NaN where blank. Given both `marks`, they must agree on every value."""
+        if marks == "." and self._plain is not None:
+            return self._plain[self.codes]
         parsed = np.full((len(marks), len(self.values)), np.nan)
         for row, mark in zip(parsed, marks, strict=True):
             for i, value in enumerate(self.values):
@@ -88,7 +106,7 @@ class Column:
         return parsed[0][self.codes]
 
     def holds_dates(self) -> bool:
-        filled = [text for text in self.texts() if text]
+        filled = (_text(value) for value in self.values if value != "")
         first = next(value for value in self.values if value != "")
         if isinstance(first, str) and any(
             p.fullmatch(first) for p in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH)
@@ -135,8 +153,13 @@ class Column:
         return True
 
 
+def _text(value: object) -> str:
+    """A value as text, where a spreadsheet's 7.0 is '7'."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
 def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
+    return type(value) is float or isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
 
 
 def _parse_dates(texts: Sequence[str], style: str) -> Dates:

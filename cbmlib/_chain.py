@@ -51,7 +51,7 @@ class Transitions:
         halvings = np.ceil(np.log2(np.maximum(self._rate * gaps / _LONGEST_SERIES, 1)))
         jumps = self._rate * gaps / 2**halvings
         most = jumps.max(initial=0)
-        terms = int(most + 8 * np.sqrt(most)) + 12 + n
+        terms = 12 + int(max(most + 8 * np.sqrt(most), n + most))  # n steps reach every state
         self._weights = np.empty((terms, len(gaps)))
         self._weights[0] = np.exp(-jumps)
         self._powers = np.empty((terms, n, n))
@@ -59,8 +59,9 @@ class Transitions:
         for k in range(1, terms):
             self._weights[k] = self._weights[k - 1] * jumps / k
             self._powers[k] = self._powers[k - 1] @ step
-        series = self._weights.T @ self._powers.reshape(terms, -1)
-        self.moves, self._survival = normalise(series.reshape(-1, n, n))
+        self._survival = self._weights.T @ self._powers.sum(axis=2)
+        self.moves = (self._weights.T @ self._powers.reshape(terms, -1)).reshape(-1, n, n)
+        self.moves *= 1 / self._survival[..., None]
         self.log_survival = log(self._survival)
         self._squarings = []
         for level in range(int(halvings.max(initial=0))):

@@ -38,9 +38,8 @@ def finite(name: str, value: ArrayLike, *, signed: bool = False) -> Array:
             raise TypeError
         array = np.array(raw, dtype=float)
     except (TypeError, ValueError, OverflowError, RuntimeError):
-        raise InputError(
-            f"{name} is {reprlib.repr(value)}; expected numbers only, in rows of equal length"
-        ) from None
+        expected = "numbers only, in rows of equal length" if isinstance(value, list | tuple) else "a number"
+        raise InputError(f"{name} is {reprlib.repr(value)}; expected {expected}") from None
     _refuse(name, array, ~(np.abs(array) <= 1e100), "a finite number, at most 1e100 in size")
     if not signed:
         _refuse(name, array, array < 0, "a number that is not negative")

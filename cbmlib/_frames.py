@@ -21,4 +21,4 @@ def spreadsheet_csv(frame: pd.DataFrame) -> str:
     def guard(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
-    return frame.map(guard).rename(columns=guard).to_csv(index=False, lineterminator="\r\n")
+    return frame.map(guard).rename(columns=guard).to_csv(index=False, lineterminator="\n")

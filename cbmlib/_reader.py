@@ -1,6 +1,8 @@
 """From raw cells to one checked, ordered history for each unit."""
 
 import datetime
+import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -17,6 +19,7 @@ _EVENT_SPELLINGS = {name: code for code, name in enumerate(EVENTS)} | {"": INSPE
 _EVENT_SPELLINGS |= {
     name: code for code, name in enumerate(("installed", "inspected", "failed", "suspended"))
 }
+_SUMMARY_ROWS = {"total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt"}
 _NO_READING = {"na", "n/a", "#n/a", "nan", "null", "<na>", "-", "--", "–", "—", "?", "."}
 
 
@@ -50,7 +53,7 @@ def build_records(
         time = pd.to_timedelta(table.cells["time"]).dt.total_seconds().to_numpy() / SECONDS[time_unit]
     else:
         time = clock.numbers(marks[0], "an age or a date")
-    names = columns["unit"].texts()
+    names = _names(columns["unit"])
     units = sorted(set(names) - {""}, key=lambda name: (len(name), name))
     number = {name: i for i, name in enumerate(units)}
     unit = np.array([number.get(name, -1) for name in names])[columns["unit"].codes]
@@ -61,6 +64,16 @@ def build_records(
     assumed = dated and time_unit is None
     kept = Rows(unit, age, reading, event, source)
     return Records(tuple(units), "days" if assumed else time_unit, kept, words, installed, assumed)
+
+
+def _names(column: Column) -> list[str]:
+    """Names that look the same are the same. 007 stays 007, but a column of 1.0, 2.0, ... is 1, 2, ..."""
+    names = [unicodedata.normalize("NFC", " ".join(text.split())) for text in column.texts()]
+    for i in (i for i, name in enumerate(names) if name.casefold().rstrip(":") in _SUMMARY_ROWS):
+        column.refuse(i, "looks like a summary row, not a unit; delete the row, or rename the unit")
+    if all(re.fullmatch(r"(\d+[.,]0+)?", name) for name in names):
+        return [name.rstrip("0")[:-1] for name in names]
+    return names
 
 
 def _events(column: Column) -> Any:

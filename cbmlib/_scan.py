@@ -27,7 +27,7 @@ class Scan:
     """Rows of (gap since the unit's last row, symbol seen); `first` marks where a unit begins."""
 
     def __init__(self, gaps: Array, symbols: Indices, first: Flags, states: int) -> None:
-        size = int(np.clip(2**22 // states**2, 100, 2**15))
+        size = int(np.clip(2**21 // states**2, 100, 2**15))
         parts = (slice(at, at + size) for at in range(0, len(gaps), size))
         self._blocks = [_Block(gaps[part], symbols[part], first[part]) for part in parts]
 

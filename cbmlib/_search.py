@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ._checks import Array
 from ._families import MOST_FREE_STATES, Family
@@ -45,6 +44,8 @@ class Search:
         return -value, -family.pull_back(parameters, by_generator, by_likelihoods[:UNKNOWN].T)
 
     def _climb(self, family: Family, start: Array, precision: float) -> Any:
+        from scipy.optimize import minimize  # slow to import, and only fits need it
+
         options = {"maxiter": self._steps, "maxcor": 40, "ftol": precision, "gtol": 1e-4}
         bounds = family.bounds(self._fastest)
         return minimize(

@@ -143,7 +143,7 @@ def _failure_risk(wear: Deterioration, beliefs: Array, times: Array) -> Array:
 def _life_quantile(wear: Deterioration, beliefs: Array, share: float) -> Array:
     """The time by which `share` of such units fail, found one binary digit at a time."""
     step, time = wear.mean_lives.max() / (1 - share), np.zeros(len(beliefs))  # Markov's inequality
-    while step > 1e-7 * wear.mean_lives.min():
+    while step > 1e-6 * wear.mean_lives.min():
         step /= 2
         later = beliefs @ move_and_stay(wear.working, step)[0]
         fits = later.sum(axis=1) >= 1 - share

@@ -114,7 +114,7 @@ def _advise(args: argparse.Namespace) -> str:
     if args.json:
         return table.to_json(orient="records", date_format="iso", double_precision=15)
     if args.csv:
-        return spreadsheet_csv(table).removesuffix("\r\n")
+        return spreadsheet_csv(table).removesuffix("\n")
     if table.empty:
         return "No unit is in service."
     short = table.loc[:, :"note"]

@@ -1,5 +1,6 @@
 """Run the notebooks and store their outputs, which nbval compares against. With no arguments, all of them."""
 
+import base64
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,6 +22,8 @@ def refresh(path):
         for output in cell.get("outputs", []):
             # A stored widget has no kernel behind it; the picture beside it shows until the cell is run.
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+            if path.stem == "intro" and "image/png" in output.get("data", {}):  # the README's figure
+                (BOOK / "policy.png").write_bytes(base64.b64decode(output.data["image/png"]))
     nbformat.write(notebook, path)
     print("refreshed", path.name)
 

@@ -62,6 +62,7 @@ SAVED = {
     "thousands points": SEMICOLONS.replace("1200,5", "1.200,5").replace("1300", "1.300"),
     "thousands spaces": SEMICOLONS.replace("1200", "1\xa0200").replace("1300", "1 300"),
     "title": "Pumps; all units, by time\n\n" + CLEAN,
+    "invisible differences": CLEAN.replace("Pé 1", "Pe\u0301\xa01"),
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "case and padding": CLEAN.replace(",", " , ").replace("unit", " UNIT").replace("failure", "Failure "),
     "any order": HEADER + "".join(reversed(BODY)),
@@ -177,6 +178,11 @@ def test_grades_as_floats_and_words_in_any_case():
     assert list(words.fillna("")) == ["none", "high", "high", ""]
 
 
+def test_unit_numbers_saved_as_floats():
+    assert records_from("1.0,1,1,\n10.0,1,1,\n").units == ("1", "10")
+    assert records_from("1.0,1,1,\n1.10,1,1,\n1.1,1,1,\n").units == ("1.0", "1.1", "1.10")
+
+
 def test_a_reading_on_a_failure_row_is_not_taken_for_an_inspection():
     with pytest.warns(cbm.DataWarning, match="row 3"):
         assert list(records_from("A,1,1,\nA,2,99,failure\n").table().reading.fillna(0)) == [1, 0]
@@ -189,6 +195,7 @@ def test_a_reading_on_a_failure_row_is_not_taken_for_an_inspection():
         (",,,\n", "no rows"),
         ("A,,1,\n", "row 2, column 'time' is blank"),
         ("A,1,1,\n,2,1,\n", "row 3, column 'unit' is blank"),
+        ("A,1,1,\nTotal,1,1,\n", "row 3, column 'unit': 'Total' looks like a summary"),
         ("A,-1,1,\n", "row 2, column 'time': -1 is negative"),
         ("A,1,1,\nA,soon,1,\n", "row 3, column 'time': 'soon' is not an age or a date"),
         ("A,inf,1,\n", "'inf' is not an age"),

@@ -100,7 +100,7 @@ def import_time():
         code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
-    parts = "scipy.linalg, scipy.optimize, scipy.sparse.linalg, scipy.special"
+    parts = "scipy.linalg, scipy.sparse.linalg, scipy.special"
     ours, theirs = np.median([(once("cbmlib"), once(parts)) for _ in range(15)], axis=0)
     return {"seconds": ours, "scipy_seconds": theirs}
 
