@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ._checks import Array, Flags, Indices
-from .errors import InputError
+from .errors import InputError, warn_data
 
 Dates = NDArray[np.datetime64]
 
@@ -32,7 +32,9 @@ _TO_PYTHON = {
 _NUMBER_LIKE = re.compile(r"[+-]?[.,]?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?(?:[T ,]+(.*))?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[T ,]+(.*))?")
-_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])")
+_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])(?:\d{4}|\d{6})?")
+_COMPACT_OR_TYPO = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")
+_NAMED_OFFSET = re.compile(r" ?(?:UTC|GMT) ?([+-])(\d\d?):?(\d\d)?$")
 _NAMED_MONTH = re.compile(
     r"(?i)(?=.*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))\D*\d+\D+\d+(?![\d:]).*"
 )
@@ -106,18 +108,27 @@ class Column:
         return parsed[0][self.codes]
 
     def holds_dates(self) -> bool:
-        filled = (_text(value) for value in self.values if value != "")
-        first = next(value for value in self.values if value != "")
-        if isinstance(first, str) and any(
-            p.fullmatch(first) for p in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH)
-        ):
+        first = _text(next(value for value in self.values if value != ""))
+        if any(pattern.fullmatch(first) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH)):
             return True
-        return isinstance(first, datetime.date) or all(map(_COMPACT.fullmatch, filled))
+        # Ages in seconds can have eight digits too, but few of those are dates.
+        if not all(_COMPACT_OR_TYPO.fullmatch(_text(value)) for value in self.values if value != ""):
+            return False
+        filled = list(filter(None, self.texts()))
+        return 2 * sum(bool(_COMPACT.fullmatch(text)) for text in filled) >= len(filled)
+
+    def seconds(self) -> Array:
+        """A duration for each row, NaN where blank."""
+        for i, value in enumerate(self.values):
+            if value != "" and not isinstance(value, datetime.timedelta):
+                self.refuse(i, "is not a duration like the others")
+        return np.array([math.nan if v == "" else v.total_seconds() for v in self.values])[self.codes]
 
     def dates(self, day_first: bool | None) -> Dates:
         """A date for each row. Those with a time zone become UTC."""
         texts = [" ".join(text.split()) for text in self.texts()]
         year_last = {i: match for i, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
+        self._check_short_dates(year_last)
         if day_first is None:
             day_first = self._day_first(year_last)
         for i, text in enumerate(texts):
@@ -128,10 +139,17 @@ class Column:
                 texts[i] = f"{year}-{month:0>2}-{day:0>2} {match[4] or ''}".strip()
             elif match := _YEAR_FIRST.fullmatch(text):
                 texts[i] = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2} {match[4] or ''}".strip()
-            elif text and not (_COMPACT.fullmatch(text) or _NAMED_MONTH.fullmatch(text)):
+            elif _COMPACT.fullmatch(text):
+                texts[i] = f"{text[:8]}T{text[8:]:0<6}"
+            elif text and not _NAMED_MONTH.fullmatch(text):
                 self.refuse(i, "is not a date like the others; expected one such as 2024-01-31")
             if match and not 1 <= int(texts[i].split("-")[1]) <= 12:
                 self.refuse(i, "has no such month; check the order of day and month (day_first)")
+        # pandas would take UTC+2 in the POSIX sense, as two hours behind.
+        texts = [
+            _NAMED_OFFSET.sub(lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}", t) if "C" in t or "G" in t else t
+            for t in texts
+        ]
         zoned = [bool(_ZONE.search(text)) for text in texts]
         if any(zoned):
             for i in (i for i, text in enumerate(texts) if text and not zoned[i]):
@@ -143,6 +161,20 @@ class Column:
             if texts[i] and (np.isnat(dates[i]) or dates[i] < np.datetime64("1800")):
                 self.refuse(i, "is not a date; expected one such as 2024-01-31")
         return dates[self.codes]
+
+    def _check_short_dates(self, dates: dict[int, re.Match[str]]) -> None:
+        if dates and any(isinstance(v, datetime.date) and v.day <= 12 for v in self.values):
+            warn_data(f"column {self.name!r} mixes dates with text; check that no day and month were swapped")
+        short = {i: (int(match[1]), int(match[3])) for i, match in dates.items() if len(match[3]) == 2}
+        firsts, lasts = np.reshape(list(short.values()), (-1, 2)).T
+        # Years vary less than days do.
+        if (
+            short
+            and firsts.min() > 12
+            and 1 <= lasts.min() <= lasts.max() <= 31
+            and np.ptp(lasts) > np.ptp(firsts) + 2
+        ):
+            self.refuse(next(iter(short)), "seems to start with the year; write years with four digits")
 
     def _day_first(self, dates: dict[int, re.Match[str]]) -> bool:
         for part in 1, 2:
@@ -188,11 +220,12 @@ def decimal_marks(columns: Sequence[Column], decimal: str | None, point_is_decim
     return chosen
 
 
-def one_date(name: str, value: object) -> np.datetime64:
-    """A date given as an argument, read by the same rules as a cell."""
-    if value == "today":
-        value = datetime.datetime.now()
-    try:
-        return Column(name, pd.Series([str(value)]), np.ones(1, dtype=np.intp)).dates(None)[0]
-    except InputError:
-        raise InputError(f"{name} is {value!r}; expected a date such as '2024-01-31', or 'today'") from None
+def one_date(name: str, value: object) -> tuple[np.datetime64, bool]:
+    """A date given as an argument, read by the same rules as a cell; and whether it means a whole day."""
+    text = str(datetime.date.today() if value == "today" else value).strip()
+    with contextlib.suppress(InputError):
+        if text:
+            return Column(name, pd.Series([text]), np.ones(1, dtype=np.intp)).dates(None)[0], ":" not in text
+    raise InputError(
+        f"{name} is {value!r}; expected 'today', or a date with the year first, such as 2024-01-31"
+    )

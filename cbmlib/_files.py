@@ -4,11 +4,10 @@ import codecs
 import os
 import secrets
 import shutil
-import warnings
 from pathlib import Path
 from typing import IO
 
-from .errors import DataWarning, InputError
+from .errors import InputError, warn_data
 
 FilePath = str | os.PathLike[str]
 Source = FilePath | IO[str] | IO[bytes]
@@ -61,7 +60,7 @@ def decode(content: bytes | str, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         if encoding is None and (text := _western(content)) is not None:
             note = "the file is not UTF-8 and was read as encoding='cp1252'; name another if names look wrong"
-            warnings.warn(note, DataWarning, stacklevel=3)
+            warn_data(note)
             return text
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(

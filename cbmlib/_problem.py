@@ -34,6 +34,7 @@ class Problem:
         self.never_replace = np.linalg.solve(-wear.working, self.flows.T).T
         self.inspections = float(self.never_replace[0].max() / model.interval) + 1  # in a long life
         self.inspections_per_life = float(self.initial @ self.never_replace[0] / model.interval)
+        self.stiffness = max(1.0, float(-wear.working.min() * model.interval))  # most jumps in an interval
         self.curve = DelayCurve(
             model,
             0 if inspections_only else model.interval,

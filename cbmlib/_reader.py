@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from ._cells import Column, decimal_marks
 from ._checks import SECONDS, Array
 from ._tables import Table
-from .errors import DataWarning, InputError
+from .errors import InputError, warn_data
 from .records import EVENTS, FAILURE, INSPECTION, INSTALLATION, Records, Rows
 
 _EVENT_SPELLINGS = {name: code for code, name in enumerate(EVENTS)} | {"": INSPECTION}
@@ -20,6 +19,8 @@ _EVENT_SPELLINGS |= {
     name: code for code, name in enumerate(("installed", "inspected", "failed", "suspended"))
 }
 _SUMMARY_ROWS = {"total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_WITH_UNIT = re.compile(r"[<>+-]?[\d.,]+ ?(\D.*)")
 _NO_READING = {"na", "n/a", "#n/a", "nan", "null", "<na>", "-", "--", "–", "—", "?", "."}
 
 
@@ -50,7 +51,7 @@ def build_records(
         time = clock.dates(day_first)
     elif durations:
         time_unit = time_unit or "days"
-        time = pd.to_timedelta(table.cells["time"]).dt.total_seconds().to_numpy() / SECONDS[time_unit]
+        time = clock.seconds() / SECONDS[time_unit]
     else:
         time = clock.numbers(marks[0], "an age or a date")
     names = _names(columns["unit"])
@@ -59,16 +60,22 @@ def build_records(
     unit = np.array([number.get(name, -1) for name in names])[columns["unit"].codes]
     rows = {"unit": unit, "time": time, "reading": reading, "event": event, "row": table.rows}
     frame = _ordered(pd.DataFrame(rows)[filled], units)
-    age, installed = _ages(frame, units, SECONDS[time_unit or "days"] if dated else None)
+    age, origin = _ages(frame, units, SECONDS[time_unit or "days"] if dated else None)
     unit, _, reading, event, source = (frame[name].to_numpy() for name in frame.columns)
     assumed = dated and time_unit is None
     kept = Rows(unit, age, reading, event, source)
-    return Records(tuple(units), "days" if assumed else time_unit, kept, words, installed, assumed)
+    return Records(tuple(units), "days" if assumed else time_unit, kept, words, origin, assumed)
 
 
 def _names(column: Column) -> list[str]:
     """Names that look the same are the same. 007 stays 007, but a column of 1.0, 2.0, ... is 1, 2, ..."""
-    names = [unicodedata.normalize("NFC", " ".join(text.split())) for text in column.texts()]
+    names = [
+        unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split())) for text in column.texts()
+    ]
+    spellings: dict[str, str] = {}
+    for name in (name for name in names if spellings.setdefault(name.casefold(), name) != name):
+        warn_data(f"{spellings[name.casefold()]!r} and {name!r} are taken to be different units")
+        break
     for i in (i for i, name in enumerate(names) if name.casefold().rstrip(":") in _SUMMARY_ROWS):
         column.refuse(i, "looks like a summary row, not a unit; delete the row, or rename the unit")
     if all(re.fullmatch(r"(\d+[.,]0+)?", name) for name in names):
@@ -86,13 +93,12 @@ def _events(column: Column) -> Any:
 def _words(column: Column, failure: Any) -> tuple[str, ...] | None:
     """Tidy the readings in place, and return the words that they use; None if they are numbers."""
     column.values = [" ".join(v.split()).casefold() if isinstance(v, str) else v for v in column.values]
-    column.values = ["" if value in _NO_READING else value for value in column.values]
+    blanks = _NO_READING - {"-", "--"} if "+" in column.values else _NO_READING  # a scale of -, +, ++
+    column.values = ["" if value in blanks else value for value in column.values]
     if (ignored := failure & ~column.blank).any():
-        warnings.warn(
+        warn_data(
             f"readings on failure rows (first: row {column.rows[ignored][0]}) are not used; "
-            "a reading taken while the unit still worked needs an inspection row of its own",
-            DataWarning,
-            stacklevel=4,
+            "a reading taken while the unit still worked needs an inspection row of its own"
         )
         column.codes[ignored] = len(column.values) - 1
     uses = np.bincount(column.codes, minlength=len(column.values))
@@ -107,9 +113,15 @@ def _words(column: Column, failure: Any) -> tuple[str, ...] | None:
         column.refuse(
             int(odd.argmax()), f"is unlike the other readings; expected {usual} or blanks throughout"
         )
+    for i in np.flatnonzero(wordy).tolist():
+        if not isinstance(value := column.values[i], str | bool) or str(value).startswith("#"):
+            column.refuse(i, "is not a reading; expected a number or a word")
+        if value in ("failure", "failed"):
+            column.refuse(i, "is an event; expected it in the column 'event'")
     column.values = [str(value).casefold() for value in column.values]
-    if "failure" in column.values:
-        column.refuse(column.values.index("failure"), "is an event; expected it in the column 'event'")
+    suffixes = {match and match[1] for match in map(_WITH_UNIT.fullmatch, filter(None, column.values))}
+    if len(suffixes) == 1 and None not in suffixes:
+        column.refuse(int(wordy.argmax()), "has a unit of measure; expected the number alone")
     return tuple(sorted(set(column.values) - {""})) or None
 
 
@@ -145,22 +157,25 @@ def _ordered(frame: pd.DataFrame, units: list[str]) -> pd.DataFrame:
 
 
 def _ages(frame: pd.DataFrame, units: list[str], seconds: float | None) -> tuple[Array, Any]:
-    """Each row's age and, where times are dates of `seconds` to the unit, each unit's installation date."""
+    """Each row's age and each unit's installation time. `seconds` is the time unit, if times are dates."""
     unit, time, first = frame["unit"].to_numpy(), frame["time"].to_numpy(), frame.drop_duplicates("unit")
     declared, origin = first["event"].to_numpy() == INSTALLATION, first["time"].to_numpy()
     if seconds is None:
-        age = time - np.where(declared, origin, 0)[unit]
+        origin = np.where(declared, origin, 0)
+        if origin.any() and not declared.all():
+            warn_data(
+                f"unit {units[declared.argmin()]!r} has no installation row, as others do, so it starts at 0"
+            )
+        age = time - origin[unit]
         for i in np.flatnonzero(age < 0):
             raise InputError(
                 f"row {frame['row'].iloc[i]}, column 'time': {age[i]:g} is negative; expected an age"
             )
-        return age, None
+        return age, origin
     for number, row in first.loc[first["event"] >= FAILURE, ["unit", "row"]].to_numpy():
         raise InputError(f"row {row} is the only date of unit {units[number]!r}; add its installation row")
     if (~declared & first["reading"].notna()).any():
-        warnings.warn(
-            "ages count from each unit's first date; if a unit was not new then, add its installation row",
-            DataWarning,
-            stacklevel=4,
+        warn_data(
+            "ages count from each unit's first date; if a unit was not new then, add its installation row"
         )
     return (time - origin[unit]) / np.timedelta64(1, "s") / seconds, origin

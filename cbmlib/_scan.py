@@ -31,16 +31,22 @@ class Scan:
         parts = (slice(at, at + size) for at in range(0, len(gaps), size))
         self._blocks = [_Block(gaps[part], symbols[part], first[part]) for part in parts]
 
-    def filter(self, chain: Chain) -> tuple[Array, Array]:
-        """The belief after each row, and the row's log-likelihood. An impossible symbol (-inf) is skipped."""
-        total = sum(len(block.symbols) for block in self._blocks)
-        beliefs, logs = np.empty((total, len(chain.initial))), np.empty(total)
-        at, carried = 0, chain.initial
+    def filter(self, chain: Chain, wanted: Flags) -> tuple[Array, Array]:
+        """The belief after each wanted row, and every row's log-likelihood.
+
+        An impossible symbol has log-likelihood -inf, and leaves the belief as it was.
+        """
+        beliefs, logs, at, carried = (
+            [np.empty((0, len(chain.initial)))],
+            np.empty(len(wanted)),
+            0,
+            chain.initial,
+        )
         for block in self._blocks:
             run, part = _Pass(block, chain, carried), slice(at, at + len(block.symbols))
-            beliefs[part], logs[part] = run.beliefs, run.logs
-            at, carried = part.stop, run.beliefs[-1]
-        return beliefs, logs
+            beliefs.append(run.beliefs[wanted[part]])
+            logs[part], at, carried = run.logs, part.stop, run.beliefs[-1]
+        return np.concatenate(beliefs), logs
 
     def gradient(self, chain: Chain) -> tuple[float, Array, Array]:
         """The log-likelihood, and its derivatives by `chain.working` and by `chain.likelihoods`."""

@@ -14,12 +14,15 @@ import pandas as pd
 
 from ._checks import Indices
 from ._files import Source, decode, read_limited
-from .errors import InputError
+from .errors import InputError, warn_data
 
 MAX_ROWS = 5 * 10**6
 MAX_BYTES = 300 * 10**6
 COLUMNS = ("unit", "time", "reading", "event")
 _HEADER_WITHIN = 50
+_EVENT_HEADER = re.compile(r"event|status|fail|censor|outcome|^type$")
+_EVENT_WORDS = {"failure", "failed", "suspension", "suspended", "installation"}
+_UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?(?: t="n")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 @dataclass
@@ -34,6 +37,8 @@ class Table:
 def read_table(
     source: Source | pd.DataFrame, columns: Mapping[str, str], encoding: str | None, sheet: str | None
 ) -> Table:
+    if not isinstance(columns, Mapping):
+        raise InputError(f"columns is {columns!r}; expected a mapping such as {{'unit': 'Pump'}}")
     for name in columns.keys() - set(COLUMNS):
         raise InputError(f"columns has the key {name!r}; expected some of {', '.join(COLUMNS)}")
     if isinstance(source, pd.DataFrame):
@@ -73,13 +78,20 @@ def _locate(header: Sequence[object], columns: Mapping[str, str]) -> dict[str, i
                 f"there is no column {name!r}; the header has {seen}. "
                 f"Name yours with columns={{{key!r}: 'its name'}}"
             )
-    return {key: places[0] for key, places in found.items()}
+    places = {key: places[0] for key, places in found.items()}
+    for at, cell in enumerate(header):
+        if "event" not in places and at not in places.values() and _EVENT_HEADER.search(_plain(cell)):
+            warn_data(
+                f"there is no column 'event', so every row is an inspection; if {cell!r} holds the events, "
+                "say so with columns={'event': 'its name'}"
+            )
+    return places
 
 
 def _refuse_unnamed_events(cells: Iterable[object], header: Iterable[object], row: int) -> None:
     """With no event column every row is an inspection, which would silently drop the failures."""
     for cell, name in zip(cells, header, strict=False):
-        if isinstance(cell, str) and cell.strip().casefold() in ("failure", "failed", "suspension"):
+        if isinstance(cell, str) and cell.strip().casefold() in _EVENT_WORDS:
             raise InputError(
                 f"there is no column 'event', but row {row} has {cell!r} under {name!r}. "
                 "Name the event column with columns={'event': 'its name'}"
@@ -88,8 +100,8 @@ def _refuse_unnamed_events(cells: Iterable[object], header: Iterable[object], ro
 
 def _from_frame(frame: pd.DataFrame, columns: Mapping[str, str]) -> Table:
     _limit_rows(len(frame))
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index()
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
     places = _locate(list(frame.columns), columns)
     if "event" not in places:
         for row, cells in enumerate((text := frame.select_dtypes(exclude="number")).to_numpy(), 1):
@@ -108,6 +120,8 @@ def _from_rows(rows: Iterator[Sequence[Any]], columns: Mapping[str, str], *, rag
     sinks = [(kept[key].append, place) for key, place in places.items()]
     number = at + 1
     for number, row in enumerate(itertools.chain(top[at + 1 :], rows), at + 2):
+        if row == header:  # files joined end to end repeat it
+            row = []
         if len(row) < width:
             row = [*row, *[""] * width]
         elif len(row) > width and not ragged and "".join(row[width:]).strip():
@@ -150,8 +164,14 @@ def _from_workbook(content: bytes, columns: Mapping[str, str], sheet: str | None
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
             raise InputError(f"the workbook unpacks to more than the limit of {MAX_BYTES // 10**6} MB")
+        for part in archive.namelist():
+            if formula := _UNCOMPUTED.search(archive.read(part)):
+                warn_data(
+                    f"cell {formula[1].decode()} holds a formula with no stored result; it reads as blank"
+                )
         pages = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets
         for page in pages:
             page.reset_dimensions()  # some writers state a wrong size, which would cut the table short
@@ -168,7 +188,7 @@ def _from_workbook(content: bytes, columns: Mapping[str, str], sheet: str | None
             titles = ", ".join(repr(page.title) for page in chosen or pages)
             raise InputError(f"choose one of the sheets {titles} with sheet='its name'")
         return _from_rows(chosen[0].iter_rows(values_only=True), columns, ragged=True)
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, Warning):
         raise
     except Exception as error:  # openpyxl lets zip, XML and key errors through as they come
         raise InputError(f"the file is not a readable .xlsx workbook ({error})") from None

@@ -1,6 +1,5 @@
 """A decision for every unit in service (chapter 7)."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +7,10 @@ import numpy as np
 
 from . import _checks
 from ._chain import Transitions, move_and_stay
-from ._checks import SECONDS, Array
+from ._checks import SECONDS, Array, Flags
 from ._threads import one_thread
-from .errors import DataWarning, InputError
-from .likelihood import BLANK, UNKNOWN, impossible, rows_in_model_time, run_filter, symbols_of, time_factor
+from .errors import InputError, warn_data
+from .likelihood import BLANK, UNKNOWN, about_row, rows_in_model_time, run_filter, symbols_of, time_factor
 from .model import Deterioration
 from .policy import Policy
 from .records import FAILURE, Records
@@ -31,8 +30,9 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     Args:
         policy: From :func:`solve`.
         records: From :func:`read_records`.
-        as_of: When the advice is for: a date if the records have dates, otherwise an age; or a mapping
-            from units to these. Later rows are not used. By default, each unit's last row.
+        as_of: When the advice is for, as the records' ``time`` column would give it: a date or a number,
+            or a mapping from units to these. Later rows are not used; a date with no time includes that
+            day's rows. By default, each unit's last row.
 
     Returns:
         A row for each unit, with these columns.
@@ -41,7 +41,8 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
         - ``action``: ``replace_now``, ``replace_after``, ``continue``, or ``check_records`` where a reading
           is impossible under the model. The numbers then leave that reading out.
         - ``delay``: the time until the replacement, and ``next_inspection``: the time until that is due.
-        - ``due``, for dated records: the date of the replacement, or else of the next inspection.
+        - ``due``, for dated records: the date of the replacement, or else of the next inspection. It is in
+          UTC if the records have time zones.
         - ``failure_risk``: the probability of failing before the next inspection, if left running.
         - ``remaining_life``: the mean time to failure; ``life_low`` and ``life_high`` are its 5% and 95%
           points. They take the model as exact.
@@ -54,9 +55,12 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     wear, interval = policy.model.deterioration, policy.model.interval
     rows = rows_in_model_time(wear, records)
     factor = time_factor(wear, records)
-    now = _ages_at(records, as_of) * factor
-    rows = rows[rows.age <= now[rows.unit]]
-    serving = now >= 0
+    now, cutoff = _ages_at(records, as_of) * factor
+    rows, serving = rows[rows.age <= cutoff[rows.unit]], cutoff >= 0
+    if not serving.any():
+        raise InputError(f"as_of is {as_of!r}, before any unit was installed")
+    now = np.maximum(now, 0)
+    np.maximum.at(now, rows.unit, rows.age)
     serving[rows.unit[rows.event >= FAILURE]] = False
     rows, units = rows[serving[rows.unit]], np.flatnonzero(serving)
     last_read = np.zeros(len(now))
@@ -68,19 +72,26 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     rows = rows.with_alive(np.repeat(units, 2), np.c_[epoch, now].ravel())
     symbols = symbols_of(wear, rows, records._words)
     unheard_of = (symbols == UNKNOWN) & (records._words is not None)
-    beliefs, logs = run_filter(wear, rows, np.where(unheard_of, BLANK, symbols))
-    at_epoch, at_present = beliefs[rows.source == 0][0::2], beliefs[rows.source == 0][1::2]
+    beliefs, logs = run_filter(wear, rows, np.where(unheard_of, BLANK, symbols), wanted=rows.source == 0)
+    at_epoch, at_present = beliefs[0::2], beliefs[1::2]
 
     delay = np.maximum(policy.delays(at_epoch) - (now - epoch), 0)
     action = np.select([delay == 0, delay < np.inf], [0, 2], 3)
     notes = np.where(missed > 0, "an inspection is due or was missed", "").astype(object)
-    odd = np.flatnonzero(unheard_of | ~np.isfinite(logs))
-    for row in odd[::-1]:
-        notes[np.searchsorted(units, rows.unit[row])] = impossible(records, rows, row) + ", and was left out"
+    notes[now > 20 * wear.mean_lives.max()] = "far older than the model expects; check the time unit"
+    doubts = {
+        "is far outside the model's readings, and counts as the nearest": _far_out(wear, rows.reading)
+        & (not records._words),
+        "is not among the model's words, and was left out": unheard_of,
+        "is impossible under the model, and was left out": ~np.isfinite(logs),
+    }
+    for fault, odd in doubts.items():
+        firsts = np.flatnonzero(odd)[np.unique(rows.unit[odd], return_index=True)[1]]
+        said = [about_row(records, rows, row, fault) for row in firsts]
+        notes[np.searchsorted(units, rows.unit[firsts])] = said
+        if said:
+            warn_data(f"{said[0]}; see the note column ({odd.sum()} such row(s) in all)")
     action[np.searchsorted(units, rows.unit[~np.isfinite(logs)])] = 1
-    if len(odd):
-        message = f"{impossible(records, rows, odd[0])}; see the note column ({len(odd)} such row(s) in all)"
-        warnings.warn(message, DataWarning, stacklevel=3)
 
     wait, delay = epoch + interval - now, np.where(action % 2, np.nan, delay)
     table: dict[str, Any] = {
@@ -90,11 +101,11 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
         "delay": delay,
         "next_inspection": wait,
     }
-    if records._installed is not None:
+    if records._dated:
         seconds = (
             (now + np.where(np.isnan(delay), wait, delay)) / factor * SECONDS[records.time_unit or "days"]
         )
-        table["due"] = records._installed[units] + seconds.round().astype("timedelta64[s]")
+        table["due"] = records._origin[units] + seconds.round().astype("timedelta64[s]")
     table["failure_risk"] = risk = _failure_risk(wear, at_present, wait)
     table["remaining_life"] = at_present @ wear.mean_lives
     table["life_low"], table["life_high"] = (
@@ -107,26 +118,35 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
 
 
 def _ages_at(records: Records, as_of: Any) -> Array:
-    """Each unit's age at `as_of`, in the records' unit; negative if it was not yet installed."""
-    ages = records._rows.age[records._rows.last]
+    """Each unit's age at `as_of`, and the greatest age whose rows count; negative before installation."""
+    ages = np.tile(records._rows.age[records._rows.last], (2, 1))
     if isinstance(as_of, Mapping):
         number = {name: i for i, name in enumerate(records.units)}
         for name, when in as_of.items():
             if str(name) not in number:
                 raise InputError(f"as_of names unit {name!r}, which is not in the records")
-            ages[number[str(name)]] = _age_at(records, when, number[str(name)])
+            ages[:, number[str(name)]] = _age_at(records, when, number[str(name)])
     elif as_of is not None:
         ages[:] = _age_at(records, as_of, slice(None))
     return ages
 
 
 def _age_at(records: Records, when: Any, units: int | slice) -> Any:
-    if records._installed is None:
-        return _checks.number("as_of (an age, since the records have no dates)", when)
+    if not records._dated:
+        return [_checks.number("as_of (the records have no dates)", when) - records._origin[units]] * 2
     from ._cells import one_date
 
-    elapsed = one_date("as_of", when) - records._installed[units]
-    return elapsed / np.timedelta64(1, "s") / SECONDS[records.time_unit or "days"]
+    date, whole_day = one_date("as_of", when)
+    seconds = (date - records._origin[units]) / np.timedelta64(1, "s")
+    return np.array([seconds, seconds + 86399.999 * whole_day]) / SECONDS[records.time_unit or "days"]
+
+
+def _far_out(wear: Deterioration, values: Array) -> Flags:
+    """Values that lie further from all the edges than the edges do from each other, such as a code 999."""
+    if wear.reading_edges is None or len(wear.reading_edges) < 2:
+        return np.zeros(len(values), dtype=bool)
+    low, high = wear.reading_edges[[0, -1]]
+    return (values < 2 * low - high) | (values > 2 * high - low)
 
 
 def _failure_risk(wear: Deterioration, beliefs: Array, times: Array) -> Array:

@@ -9,8 +9,8 @@ from . import _checks
 from ._checks import Array, Flags, Indices
 from ._summary import summary
 from ._threads import one_thread
-from .errors import InputError
-from .likelihood import rows_in_model_time, run_filter, symbols_of
+from .errors import InputError, warn_data
+from .likelihood import about_row, rows_in_model_time, run_filter, symbols_of
 from .policy import Policy
 from .records import FAILURE, Records
 
@@ -129,7 +129,9 @@ class _Histories:
         everyone = np.arange(len(self.ends))
         self._rows = rows = seen.with_alive(np.r_[everyone, seen.unit[gap]], np.r_[0.0 * everyone, ages])
         symbols = symbols_of(wear, rows, records._words)
-        self._beliefs = run_filter(wear, rows, symbols)[0]
+        self._beliefs, logs = run_filter(wear, rows, symbols)
+        if len(odd := np.flatnonzero(~np.isfinite(logs))):
+            warn_data(f"{about_row(records, rows, odd[0])}; the policy ignores {len(odd)} such row(s)")
         self._levels = np.where(symbols >= 0, symbols + 1, np.nan) if records._words else rows.reading
         self._starts = np.flatnonzero(rows.first)
         self._running_rate = self._beliefs @ policy.model.costs.operating

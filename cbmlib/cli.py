@@ -96,7 +96,8 @@ def _fit(args: argparse.Namespace) -> str:
     if not start and len(given) < 2:
         warnings.warn(f"{output} holds placeholder costs; set --installation and --failure", stacklevel=1)
     if not args.json:
-        return f"{result}\nWrote {output}, with inspections every {model.interval:g}"
+        every = f"{model.interval:g} {model.deterioration.time_unit or ''}"
+        return f"{result}\nWrote {output}, with inspections every {every.strip()}"
     facts = {name: getattr(result, name) for name in ("log_likelihood", "converged", "identified")}
     return json.dumps({"model": output, "states": result.deterioration.states, **facts})
 
@@ -105,8 +106,12 @@ def _advise(args: argparse.Namespace) -> str:
     from ._frames import spreadsheet_csv
 
     model, records, as_of = load_model(args.model, encoding=args.encoding), _records(args), args.as_of
-    if records._installed is None and re.fullmatch(r"\d+\.?\d*(e[+-]?\d+)?", as_of or ""):
+    if not records._dated and re.fullmatch(r"\d+\.?\d*(e[+-]?\d+)?", as_of or ""):
         as_of = float(as_of)
+    if Path(args.output or "").suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(
+            f"--output is {args.output}; advice is written as CSV, so expected a name ending in .csv"
+        )
     table = advise(solve(model, args.tol, args.time_limit).policy, records, as_of)
     if args.output:
         _keep_inputs(args.output, args.records, args.model)

@@ -1,5 +1,10 @@
 """What the library raises and warns."""
 
+import itertools
+import sys
+import traceback
+import warnings
+
 
 class InputError(ValueError):
     """A model, file, record or argument that cannot be used. The message names the cause."""
@@ -11,3 +16,18 @@ class ConvergenceWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The records can be used, but they do not support everything that was asked of them."""
+
+
+def warn_data(message: str) -> None:
+    _warn(message, DataWarning)
+
+
+def warn_convergence(message: str) -> None:
+    _warn(message, ConvergenceWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    """Point the warning at the user's line, however deep in the library it arose."""
+    frames = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    inside = itertools.takewhile(lambda name: name.split(".")[0] in ("cbmlib", "contextlib"), frames)
+    warnings.warn(message, category, stacklevel=len(list(inside)) + 1)

@@ -1,6 +1,5 @@
 """Maximum likelihood for the hidden chain and its readings (chapter 7)."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from ._families import MOST_FREE_STATES
 from ._search import Search
 from ._summary import Progress, summary
 from ._threads import one_thread
-from .errors import ConvergenceWarning, DataWarning, InputError
+from .errors import InputError, warn_convergence, warn_data
 from .likelihood import log_likelihood, rows_in_model_time, symbols_of
 from .model import Deterioration
 from .records import FAILURE, Records
@@ -108,15 +107,15 @@ def fit(
         message = (
             f"the fit stopped short of a maximum; try a higher max_iterations than {steps}, or fewer states"
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_convergence(message)
     if not (records._rows.event == FAILURE).any():
         message = (
             "the records hold no failure, so failure rates cannot be estimated; advice would be to run on"
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn_data(message)
     elif not result.identified:
         message = f"the records cannot identify {best.template.states} states; try fewer, or more data"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn_data(message)
     return result
 
 

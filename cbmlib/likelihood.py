@@ -1,15 +1,14 @@
 """Records seen through a model: its readings, its time unit, and their likelihood."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from . import _checks
-from ._checks import SECONDS, Array, Indices
+from ._checks import SECONDS, Array, Flags, Indices
 from ._scan import Chain, Scan
 from ._threads import one_thread
-from .errors import DataWarning, InputError
+from .errors import InputError, warn_data
 from .model import Deterioration
 from .records import FAILURE, Records, Rows
 
@@ -21,7 +20,7 @@ def rows_in_model_time(deterioration: Deterioration, records: Records) -> Rows:
     _checks.kind("records", records, Records)
     if records._days_assumed and deterioration.time_unit is None:
         message = "dates were turned into days; if the model's rates are in another unit, give time_unit"
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn_data(message)
     return replace(records._rows, age=records._rows.age * time_factor(deterioration, records))
 
 
@@ -66,19 +65,21 @@ def scan_of(deterioration: Deterioration, rows: Rows, symbols: Indices) -> Scan:
     return Scan(rows.gaps, symbols % (deterioration.readings + 3), rows.first, deterioration.states)
 
 
-def run_filter(deterioration: Deterioration, rows: Rows, symbols: Indices) -> tuple[Array, Array]:
-    """The belief after each row, and its log-likelihood. After a failure, the belief is of the last state."""
+def run_filter(
+    deterioration: Deterioration, rows: Rows, symbols: Indices, wanted: Flags | bool = True
+) -> tuple[Array, Array]:
+    """Beliefs after the wanted rows (at a failure, about the last state), and each row's log-likelihood."""
     chain = chain_of(deterioration.generator, deterioration.observation, deterioration.initial)
-    return scan_of(deterioration, rows, symbols).filter(chain)
+    return scan_of(deterioration, rows, symbols).filter(chain, np.broadcast_to(wanted, symbols.shape))
 
 
-def impossible(records: Records, rows: Rows, row: int) -> str:
-    """Name a row that the model cannot explain."""
+def about_row(records: Records, rows: Rows, row: int, fault: str = "is impossible under the model") -> str:
+    """Name a row, by its unit and its number in the user's table, and say what is wrong with it."""
     name, what = records.units[rows.unit[row]], "the failure"
     if rows.event[row] != FAILURE:
         value = rows.reading[row]
         what = f"reading {records._words[int(value) - 1]!r}" if records._words else f"reading {value:g}"
-    return f"unit {name!r}, row {rows.source[row]}: {what} is impossible under the model"
+    return f"unit {name!r}, row {rows.source[row]}: {what} {fault}"
 
 
 @one_thread
@@ -89,7 +90,7 @@ def log_likelihood(deterioration: Deterioration, records: Records) -> float:
     """
     _checks.kind("deterioration", deterioration, Deterioration)
     rows = rows_in_model_time(deterioration, records)
-    logs = run_filter(deterioration, rows, symbols_of(deterioration, rows, records._words))[1]
+    logs = run_filter(deterioration, rows, symbols_of(deterioration, rows, records._words), wanted=False)[1]
     for row in np.flatnonzero(~np.isfinite(logs)).tolist():
-        raise InputError(impossible(records, rows, row))
+        raise InputError(about_row(records, rows, row))
     return float(logs.sum())

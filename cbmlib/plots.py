@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
-from . import filter
+from . import filter, reward
 from .errors import InputError
 from .likelihood import BLANK, rows_in_model_time, run_filter, symbols_of
 from .model import Deterioration
@@ -79,18 +79,23 @@ def regions(
     x, y = np.meshgrid(np.linspace(left, right, 240), np.linspace(bottom, top, 240))
     # Points beyond the long edge are pulled onto it, so that contours run cleanly up to the edge.
     beliefs = np.maximum(np.stack([x, y, 1 - x - y], axis=-1), 0)
-    stop, delay, go_on = policy.value.branches(beliefs / beliefs.sum(axis=-1, keepdims=True))
+    beliefs /= beliefs.sum(axis=-1, keepdims=True)
+    stop, delay, go_on = policy.value.branches(beliefs)
+    # A delay of 0 is carried on below 0, to when the reward rate crossed zero, for a smooth contour.
+    r = reward.rate(policy.model, policy.value.cost_rate)
+    crossed = beliefs @ r / (np.abs(beliefs @ policy.model.deterioration.working @ r) + 1e-100)
+    delay = np.where(delay > 0, delay, np.minimum(crossed, -1e-100))
     margin = go_on - stop + 1e-9 * policy.model.costs.installation
     running, now, later = _REGIONS.values()
-    layers = [ax.contourf(x, y, margin, [-1e300, 0, 1e300], colors=[now, running])]
-    waits = np.minimum(-margin / policy.model.costs.installation, delay / policy.model.interval - 1e-5)
-    if (waits > 0).any():
-        layers.append(ax.contourf(x, y, waits, [0, 1e300], colors=[later]))
+    layers = [ax.contourf(x, y, delay, [-1e300, 0, 1e300], colors=[now, later], zorder=1)]
+    in_region = (margin < 0) & (x + y <= 1)
+    for level in (level for level in delays if (in_region & (delay >= level)).any()):
+        layers.append(ax.contour(x, y, delay, [level], colors="white", linewidths=0.9, zorder=1.1))
+        top_end = np.argmax(y * (in_region & (delay >= level)))
+        place = x.flat[top_end], y.flat[top_end]
+        ax.annotate(f"{level:g}", place, (0, 4), textcoords="offset points", rotation=50, fontsize=8.5)
+    layers.append(ax.contourf(x, y, margin, [0, 1e300], colors=[running], zorder=1.2))
     outline = triangle(ax)
-    inside = np.ma.masked_where((margin > 0) | (x + y > 1), delay)
-    if shown := [level for level in delays if level < inside.filled(0).max()]:
-        lines = ax.contour(x, y, inside, shown, colors="white", linewidths=0.9)
-        ax.clabel(lines, fmt="%g", fontsize=8)
     for layer in layers:
         layer.set_clip_path(outline)
     if window:

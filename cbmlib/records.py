@@ -70,12 +70,16 @@ class Records:
     time_unit: str | None
     _rows: Rows
     _words: tuple[str, ...] | None
-    _installed: NDArray[np.datetime64] | None
+    _origin: NDArray[Any]  # each unit's age 0 on the records' own clock: a date or a number
     _days_assumed: bool
+
+    @property
+    def _dated(self) -> bool:
+        return self._origin.dtype.kind == "M"
 
     def select(self, units: Iterable[object]) -> "Records":
         """The histories of the named units alone, for instance to set some aside for :func:`replay`."""
-        wanted = {units} if isinstance(units, str) else set(map(str, units))
+        wanted = set(map(str, [units] if np.isscalar(units) else units))
         for name in sorted(wanted - set(self.units)):
             raise InputError(f"there is no unit {name!r} in the records")
         if not wanted:
@@ -86,7 +90,7 @@ class Records:
             self,
             units=tuple(name for name in self.units if name in wanted),
             _rows=replace(rows, unit=np.cumsum(keep)[rows.unit] - 1),
-            _installed=None if self._installed is None else self._installed[keep],
+            _origin=self._origin[keep],
         )
 
     def table(self) -> "pd.DataFrame":

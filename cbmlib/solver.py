@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +15,7 @@ from ._summary import Progress, summary
 from ._threads import one_thread
 from ._upper import Controller
 from .bellman import ValueFunction
-from .errors import ConvergenceWarning
+from .errors import warn_convergence
 from .model import Model
 from .policy import Policy
 
@@ -75,7 +74,7 @@ def solve(
 ) -> Solution:
     """Find the replacement policy with the least long-run cost per unit of time.
 
-    The bounds are true whether or not the run converges; if it does not, a warning says so.
+    The bounds are true, up to rounding, whether or not the run converges. If it does not, a warning says so.
 
     Args:
         model: The problem.
@@ -120,18 +119,22 @@ def solve(
             report(f"solving: the optimum lies between {mixtures.bound:.8g} and {controller.cost_rate:.8g}")
             added = mixtures.refine(controller.candidates, 0.05 * gap() * problem.installation, deadline)
             idle = 0 if added else idle + 1
-    upper, lower = controller.cost_rate, float(min(mixtures.bound, controller.cost_rate))
+    rounding = 1e-12 + 1e-15 * problem.inspections * problem.stiffness
+    upper, lower = controller.cost_rate, float(mixtures.bound)
+    if lower > upper * (1 + 1e3 * rounding):
+        raise ArithmeticError(f"rounding errors made the bounds cross: {lower!r} is above {upper!r}")
+    lower = min(lower, upper)
     history.append((time.monotonic() - started, lower, upper))
     if gap() > tol:
         cause = "the limit of precision or memory" if idle >= 10 else f"the time limit of {time_limit:g} s"
         message = f"stopped at {cause} with a relative gap of {gap():.2g}, above tol={tol:g}; the bounds hold"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_convergence(message)
     return Solution(
         Policy(ValueFunction(problem, upper, controller.plans_for(spread))),
         lower,
         upper,
         tol,
         converged=gap() <= tol,
-        run_to_failure=upper >= problem.cost_rate(problem.never_replace) * (1 - 1e-12),
+        run_to_failure=upper >= problem.cost_rate(problem.never_replace) * (1 - rounding),
         history=np.array(history),
     )

@@ -54,7 +54,7 @@ def test_dates(paper):
     assert list(advice.unit) == ["A"] and advice.age[0] == pytest.approx(9 / 7)
     assert advice.due[0] == pd.Timestamp("2024-01-15")
     assert advice.equals(cbm.advise(policy, records, as_of=pd.Timestamp("2024-01-10")))
-    for bad in 5, "01/02/2024":
+    for bad in 5, "01/02/2024", "", "2023-01-01":
         with pytest.raises(cbm.InputError, match="as_of"):
             cbm.advise(policy, records, as_of=bad)
 
@@ -98,6 +98,19 @@ def test_rates_of_1e_minus_6_beside_1e3():
     advice = cbm.advise(cbm.solve(cbm.Model(wear, cbm.Costs(1, 4), 1e5)).policy, records_from("A,3e5,1,\n"))
     expected = [1 - np.exp(-0.1), 1e6, -1e6 * np.log(0.95), -1e6 * np.log(0.05)]
     assert list(advice.loc[0, "failure_risk":"life_high"]) == pytest.approx(expected, 1e-4)
+
+
+def test_a_date_includes_that_days_rows(paper):
+    policy = cbm.solve(paper.replace(deterioration=paper.deterioration.replace(time_unit="days"))).policy
+    rows = "A,2024-01-01,,\nA,2024-01-04 12:00,3,\nA,2024-01-05,1,\n"
+    rows += "B,2024-01-01,,\nB,2024-01-04 08:00,,failure\n"
+    advice = cbm.advise(policy, records_from(rows), as_of="2024-01-04")
+    assert advice[["unit", "age", "action"]].to_numpy().tolist() == [["A", 3.5, "replace_now"]]
+    assert len(cbm.advise(policy, records_from(rows), as_of="2024-01-04 07:00")) == 2
+
+
+def test_as_of_follows_an_hour_meter(solution):
+    assert cbm.advise(solution.policy, records_from("A,500,,installation\nA,501,1,\n"), 501.5).age[0] == 1.5
 
 
 def test_no_unit_in_service(solution):

@@ -72,7 +72,14 @@ def test_baselines_are_chosen_on_the_training_units(paper, sign, setting):
     )
     unseen = records_from(f"C,1,{4 * sign},\nC,2,,failure\n")
     table = cbm.replay(cbm.solve(model).policy, unseen, training).table
-    assert list(table.setting[2:]) == ["age 2.5", setting] and list(table.cost_rate[2:]) == [101 / 2] * 2
+    assert list(table.setting[2:]) == ["age 2.5", setting] and list(table.cost_rate[2:]) == pytest.approx(
+        [101 / 2] * 2
+    )
+
+
+def test_readings_that_the_model_does_not_know_are_flagged(on_worn):
+    with pytest.warns(cbm.DataWarning, match="unit 'A', row 2: reading 1.5"):
+        cbm.replay(on_worn, records_from("A,1,1.5,\nA,2,,failure\n"))
 
 
 def test_no_finished_history_is_named(on_worn):

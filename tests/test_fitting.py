@@ -84,7 +84,8 @@ def test_measurements_need_no_preparation_after_saving(tmp_path):
     assert fit.parameters < 25 and fit.deterioration.mean_lives[0] == pytest.approx(12, rel=0.1)
     cbm.Model(fit.deterioration, cbm.Costs(1, 9), 1).save(tmp_path / "model.json")
     policy = cbm.solve(cbm.load_model(tmp_path / "model.json"), 1e-2).policy
-    advice = cbm.advise(policy, records_from("new,1,5000,\nold,9,400,\nold,10,340,\nold,11,-100,\n"))
+    with pytest.warns(cbm.DataWarning, match="reading 5000 is far outside"):
+        advice = cbm.advise(policy, records_from("new,1,5000,\nold,9,400,\nold,10,340,\nold,11,-100,\n"))
     assert list(advice.unit) == ["old", "new"] and list(advice.action) == ["replace_now", "continue"]
 
 

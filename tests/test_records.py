@@ -63,6 +63,7 @@ SAVED = {
     "thousands spaces": SEMICOLONS.replace("1200", "1\xa0200").replace("1300", "1 300"),
     "title": "Pumps; all units, by time\n\n" + CLEAN,
     "invisible differences": CLEAN.replace("Pé 1", "Pe\u0301\xa01"),
+    "joined files": HEADER + "".join(BODY[:2]) + HEADER + "\ufeff" + "".join(BODY[2:]),
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "case and padding": CLEAN.replace(",", " , ").replace("unit", " UNIT").replace("failure", "Failure "),
     "any order": HEADER + "".join(reversed(BODY)),
@@ -106,9 +107,9 @@ def test_columns_called_something_else():
 
 
 def test_a_misnamed_event_column_cannot_drop_the_failures():
-    text = CLEAN.replace("event", "status")
+    text = CLEAN.replace("event", "what")
     for source in io.StringIO(text), pd.read_csv(io.StringIO(text)):
-        with pytest.raises(cbm.InputError, match="'failure' under 'status'"):
+        with pytest.raises(cbm.InputError, match="'failure' under 'what'"):
             cbm.read_records(source)
 
 
@@ -132,8 +133,24 @@ def test_two_sheets_of_records_are_asked_about():
 
 @pytest.mark.parametrize(
     "style",
-    "%Y-%m-%d|%Y/%m/%d|%Y%m%d|%d/%m/%Y|%m/%d/%Y|%d.%m.%Y|%d-%m-%y|%d %b %Y|%d-%b-%y|%B %d, %Y|%Y-%m-%dT%H:%M:%SZ"
-    "|%m/%d/%Y %I:%M %p|%d.%m.%Y %H:%M|%Y-%m-%d %H:%M:%S+02:00|%a, %d %b %Y".split("|"),
+    [
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%Y%m%d",
+        "%Y%m%d%H%M",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%Y",
+        "%d-%m-%y",
+        "%d %b %Y",
+        "%d-%b-%y",
+        "%B %d, %Y",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%m/%d/%Y %I:%M %p",
+        "%d.%m.%Y %H:%M",
+        "%Y-%m-%d %H:%M:%S+02:00",
+        "%a, %d %b %Y",
+    ],
 )
 def test_date_spellings(style):
     dates = [datetime.datetime(2024, 1, 2), datetime.datetime(2024, 1, 31), datetime.datetime(2024, 3, 1)]
@@ -178,6 +195,37 @@ def test_grades_as_floats_and_words_in_any_case():
     assert list(words.fillna("")) == ["none", "high", "high", ""]
 
 
+def test_named_offsets_have_their_everyday_sign():
+    rows = "A,2024-01-13 10:00 UTC+02:00,,\nA,2024-01-13 20:00 GMT-1,1,\n"
+    assert records_from(rows, time_unit="hours").table().time[1] == 13
+
+
+def test_a_number_among_durations_is_refused():
+    with pytest.raises(cbm.InputError, match="row 3.*not a duration"):
+        read(workbook(Data=[ROWS[0], ["A", datetime.timedelta(hours=30), 1], ["A", 48, 1]]))
+
+
+def test_a_scale_of_plus_and_minus():
+    assert list(records_from("A,1,-,\nA,2,+,\n").table().reading) == ["-", "+"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("unit,time,reading,status\nA,1,1,ok\nA,2,,broken\n", "if 'status' holds the events"),
+        (HEADER + "A,5000,,installation\nB,7000,1,\n", "'B' has no installation row"),
+        (HEADER + "P-01,1,1,\np-01,2,,failure\n", "taken to be different units"),
+        (workbook(Data=[ROWS[0], ["A", 1, "=1+1"]]), "cell C2 holds a formula"),
+        (workbook(Data=[ROWS[0], ["A", "13/01/2024"], ["A", datetime.date(2024, 2, 3)]]), "swapped"),
+    ],
+    ids=["events", "meter", "case", "formula", "half dates"],
+)
+def test_likely_mistakes_are_flagged_at_the_users_line(content, message):
+    with pytest.warns(cbm.DataWarning, match=message) as caught:
+        read(content)
+    assert caught[0].filename == __file__
+
+
 def test_unit_numbers_saved_as_floats():
     assert records_from("1.0,1,1,\n10.0,1,1,\n").units == ("1", "10")
     assert records_from("1.0,1,1,\n1.10,1,1,\n1.1,1,1,\n").units == ("1.0", "1.1", "1.10")
@@ -196,6 +244,10 @@ def test_a_reading_on_a_failure_row_is_not_taken_for_an_inspection():
         ("A,,1,\n", "row 2, column 'time' is blank"),
         ("A,1,1,\n,2,1,\n", "row 3, column 'unit' is blank"),
         ("A,1,1,\nTotal,1,1,\n", "row 3, column 'unit': 'Total' looks like a summary"),
+        ("A,20240108,,\nA,20240205,1,\nA,20241304,1,\n", "row 4.*'20241304' is not a date"),
+        ("A,24-01-08,,\nA,24-03-14,1,\n", "seems to start with the year"),
+        ("A,1,1.5 mm,\nA,2,2 mm,\n", "row 2.*has a unit of measure"),
+        ("A,1,low,\nA,2,#REF!,\n", "row 3.*is not a reading"),
         ("A,-1,1,\n", "row 2, column 'time': -1 is negative"),
         ("A,1,1,\nA,soon,1,\n", "row 3, column 'time': 'soon' is not an age or a date"),
         ("A,inf,1,\n", "'inf' is not an age"),

@@ -49,6 +49,12 @@ def test_one_state_runs_to_failure_at_its_closed_form():
     assert found.policy.decide([1]).action == "continue"
 
 
+def test_rounding_is_not_mistaken_for_a_saving():
+    ageless = cbm.Deterioration([[-0.5, 0.3, 0.2], [0.1, -0.3, 0.2], [0, 0, 0]], [[0.7, 0.3], [0.2, 0.8]])
+    found = cbm.solve(cbm.Model(ageless, cbm.Costs(10, 20, 3), 1e-6), 1e-3)
+    assert found.run_to_failure and found.cost_rate == pytest.approx(9, rel=1e-9)
+
+
 @pytest.mark.parametrize("interval", [0.05, 1, 3, 50, 1e6])
 def test_useless_readings_give_the_best_age(interval):
     model = reference("useless-readings").replace(interval=interval)

@@ -17,7 +17,8 @@ MSM = """
 rows <- read.csv(commandArgs(TRUE)[1]); rows$reading[rows$event == "failure"] <- 4
 q <- matrix(c({q}), 4, byrow = TRUE); e <- matrix(c({e}), 4, byrow = TRUE); library(msm)
 for (run in 1:3) {{
-  took <- system.time(fit <- msm(reading ~ time, subject = unit, data = rows, qmatrix = q, ematrix = e, deathexact = 4))
+  took <- system.time(
+    fit <- msm(reading ~ time, subject = unit, data = rows, qmatrix = q, ematrix = e, deathexact = 4))
   cat(took[["elapsed"]], format(fit$minus2loglik, digits = 12), "\\n")
 }}
 """

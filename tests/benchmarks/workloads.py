@@ -1,5 +1,6 @@
 """Our side of each benchmark."""
 
+import compileall
 import re
 import subprocess
 import sys
@@ -100,6 +101,7 @@ def import_time():
         code = f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
+    compileall.compile_dir(ROOT / "cbmlib", quiet=1)
     parts = "scipy.linalg, scipy.sparse.linalg, scipy.special"
     ours, theirs = np.median([(once("cbmlib"), once(parts)) for _ in range(15)], axis=0)
     return {"seconds": ours, "scipy_seconds": theirs}
