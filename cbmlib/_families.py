@@ -105,6 +105,11 @@ class Family(NamedTuple):
     def start(self) -> Array:
         return np.r_[self.rates.start, self.readings.start]
 
+    @property
+    def entrywise(self) -> bool:
+        """Whether each rate has a parameter of its own."""
+        return len(self.rates.basis) == len(self.rates.start)
+
     def bounds(self, fastest: float) -> Array:
         """Wide limits that keep the search finite; the start is always inside them."""
         limits = np.vstack(

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, Flags
 from ._families import MOST_FREE_STATES, Family
 from ._summary import Progress
 from .likelihood import FAILED, UNKNOWN, chain_of, scan_of, symbols_of
 from .model import Deterioration
 from .records import FAILURE, Rows
+
+_STEP = 1e-5
+_NEARLY_ZERO = -7.0  # the log of a probability, or of a rate per history
 
 
 class Search:
@@ -65,28 +68,43 @@ class Search:
         """Whether the extra parameters gain more than chance would, at roughly the 1% level."""
         return bool(2 * (self._value - smaller._value) > 3 * (len(self._best) - len(smaller._best)))
 
+    def _axes(self, family: Family, point: Array, free: Flags, plain: Flags) -> tuple[Array, Array]:
+        """The slope at `point`, and steps of one standard error along the axes of the information.
+
+        Parameters marked `plain` are logs, but are judged on the scale of the rate or probability itself.
+        """
+        slope = self.objective(point, family)[1]
+        nudges = _STEP * np.eye(len(point))[free]
+        changes = np.reshape(
+            [self.objective(point + nudge, family)[1] - slope for nudge in nudges], nudges.shape
+        )
+        information = changes[:, free] / _STEP - np.diag((slope * plain)[free])
+        curvatures, axes = np.linalg.eigh((information + information.T) / 2)
+        return slope, np.eye(len(point))[:, free] @ axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-9))
+
     def estimate(self, *, reorder: bool) -> dict[str, Any]:
         """Finish the climb: the model, its standard errors by the delta method, and how far to trust it."""
-        family, step = self._family, 1e-5
+        family = self._family
         found = self._climb(family, self._best, 1e-12)
-        best, slope, bounds = found.x, self.objective(found.x, family)[1], family.bounds(self._fastest)
-        held = np.where(slope > 0, best <= bounds[:, 0], best >= bounds[:, 1])
-        nudged = best + step * np.eye(len(best))[~held]
-        changes = [(self.objective(point, family)[1] - slope)[~held] for point in nudged]
-        information = np.reshape(changes, (len(nudged), len(nudged))) / step
-        curvatures, axes = np.linalg.eigh((information + information.T) / 2)
-        axes = axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-6))  # one standard error along each
-        still_to_gain = ((slope[~held] @ axes) ** 2).sum() / 2
+        point, bounds = found.x, family.bounds(self._fastest)
+        free = ~np.where(found.jac > 0, point <= bounds[:, 0], point >= bounds[:, 1])
+        slope, axes = self._axes(family, point, free, np.zeros_like(free))
+        still_to_gain = ((slope @ axes) ** 2).sum() / 2
+        generator, observation = family.values(point)
 
-        generator, observation = family.values(best)
-        generator_error, observation_error = np.zeros_like(generator), np.zeros_like(observation)
+        # On the log scale an estimate of zero would seem exact, so it is looked at from just above zero.
+        vanished = (point < _NEARLY_ZERO) & (~free | (np.linalg.norm(axes, axis=1) > 5)) & family.entrywise
+        if vanished.any():
+            point = np.where(vanished, _NEARLY_ZERO, point)
+            axes = self._axes(family, point, free | vanished, vanished)[1]
+        errors, here = [np.zeros_like(generator), np.zeros_like(observation)], family.values(point)
         for axis in axes.T:
-            short = step / np.linalg.norm(axis)
-            point = best.copy()
-            point[~held] += short * axis
-            moved = family.values(point)
-            generator_error = np.hypot(generator_error, (moved[0] - generator) / short)
-            observation_error = np.hypot(observation_error, (moved[1] - observation) / short)
+            short = _STEP / np.linalg.norm(axis)
+            moved = family.values(point + short * axis)
+            errors = [
+                np.hypot(sofar, (to - at) / short) for sofar, to, at in zip(errors, moved, here, strict=True)
+            ]
+        generator_error, observation_error = errors
 
         order, states = np.arange(len(generator)), len(observation)
         if reorder and states <= MOST_FREE_STATES:  # after the new state, the longest life first
@@ -101,5 +119,5 @@ class Search:
             "identified": bool(self._failures and not vague),
             "generator_error": generator_error[pairs] / self.time_scale,
             "observation_error": observation_error[order[:-1]],
-            "parameters": len(best),
+            "parameters": len(point),
         }

@@ -7,18 +7,19 @@ import numpy as np
 
 from . import _checks
 from ._chain import Transitions, move_and_stay
-from ._checks import SECONDS, Array, Flags
+from ._checks import SECONDS, Array, Flags, Indices
 from ._threads import one_thread
 from .errors import InputError, warn_data
 from .likelihood import BLANK, UNKNOWN, about_row, rows_in_model_time, run_filter, symbols_of, time_factor
 from .model import Deterioration
 from .policy import Policy
-from .records import FAILURE, Records
+from .records import FAILURE, Records, Rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ACTIONS = ("replace_now", "check_records", "replace_after", "continue")  # most urgent first
+_NOW, _CHECK, _LATER, _CONTINUE = range(4)
 
 
 @one_thread
@@ -55,14 +56,7 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     wear, interval = policy.model.deterioration, policy.model.interval
     rows = rows_in_model_time(wear, records)
     factor = time_factor(wear, records)
-    now, cutoff = _ages_at(records, as_of) * factor
-    rows, serving = rows[rows.age <= cutoff[rows.unit]], cutoff >= 0
-    if not serving.any():
-        raise InputError(f"as_of is {as_of!r}, before any unit was installed")
-    now = np.maximum(now, 0)
-    np.maximum.at(now, rows.unit, rows.age)
-    serving[rows.unit[rows.event >= FAILURE]] = False
-    rows, units = rows[serving[rows.unit]], np.flatnonzero(serving)
+    rows, units, now = _in_service(rows, *_ages_at(records, as_of) * factor)
     last_read = np.zeros(len(now))
     np.maximum.at(last_read, rows.unit, np.where(np.isnan(rows.reading), 0, rows.age))
     now, last_read = now[units], last_read[units]
@@ -76,24 +70,22 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
     at_epoch, at_present = beliefs[0::2], beliefs[1::2]
 
     delay = np.maximum(policy.delays(at_epoch) - (now - epoch), 0)
-    action = np.select([delay == 0, delay < np.inf], [0, 2], 3)
+    action = np.select([delay == 0, delay < np.inf], [_NOW, _LATER], _CONTINUE)
     notes = np.where(missed > 0, "an inspection is due or was missed", "").astype(object)
     notes[now > 20 * wear.mean_lives.max()] = "far older than the model expects; check the time unit"
-    doubts = {
-        "is far outside the model's readings, and counts as the nearest": _far_out(wear, rows.reading)
-        & (not records._words),
+    for fault, odd in {
+        "is far outside the model's readings, and counts as the nearest": _far_out(wear, records, rows),
         "is not among the model's words, and was left out": unheard_of,
         "is impossible under the model, and was left out": ~np.isfinite(logs),
-    }
-    for fault, odd in doubts.items():
+    }.items():
         firsts = np.flatnonzero(odd)[np.unique(rows.unit[odd], return_index=True)[1]]
         said = [about_row(records, rows, row, fault) for row in firsts]
         notes[np.searchsorted(units, rows.unit[firsts])] = said
         if said:
             warn_data(f"{said[0]}; see the note column ({odd.sum()} such row(s) in all)")
-    action[np.searchsorted(units, rows.unit[~np.isfinite(logs)])] = 1
+    action[np.searchsorted(units, rows.unit[~np.isfinite(logs)])] = _CHECK
 
-    wait, delay = epoch + interval - now, np.where(action % 2, np.nan, delay)
+    wait, delay = epoch + interval - now, np.where(np.isin(action, (_NOW, _LATER)), delay, np.nan)
     table: dict[str, Any] = {
         "unit": np.array(records.units, dtype=object)[units],
         "age": now,
@@ -102,19 +94,27 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
         "next_inspection": wait,
     }
     if records._dated:
-        seconds = (
-            (now + np.where(np.isnan(delay), wait, delay)) / factor * SECONDS[records.time_unit or "days"]
-        )
+        due = (now + np.where(np.isnan(delay), wait, delay)) / factor
+        seconds = due * SECONDS[records.time_unit or "days"]
         table["due"] = records._origin[units] + seconds.round().astype("timedelta64[s]")
     table["failure_risk"] = risk = _failure_risk(wear, at_present, wait)
     table["remaining_life"] = at_present @ wear.mean_lives
-    table["life_low"], table["life_high"] = (
-        _life_quantile(wear, at_present, share) for share in (0.05, 0.95)
-    )
+    table["life_low"] = _life_quantile(wear, at_present, 0.05)
+    table["life_high"] = _life_quantile(wear, at_present, 0.95)
     table["note"] = notes
     table |= {f"state_{i}": column for i, column in enumerate(at_present.T, 1)}
     order = np.lexsort((-risk.round(12), np.nan_to_num(delay / interval).round(9), action))
     return TextFrame({name: column[order] for name, column in table.items()})
+
+
+def _in_service(rows: Rows, now: Array, cutoff: Array) -> tuple[Rows, Indices, Array]:
+    """The rows up to `cutoff` of the units then in service, those units, and the age of every unit."""
+    rows, serving, now = rows[rows.age <= cutoff[rows.unit]], cutoff >= 0, np.maximum(now, 0)
+    if not serving.any():
+        raise InputError("as_of is before any unit was installed")
+    np.maximum.at(now, rows.unit, rows.age)
+    serving[rows.unit[rows.event >= FAILURE]] = False
+    return rows[serving[rows.unit]], np.flatnonzero(serving), now
 
 
 def _ages_at(records: Records, as_of: Any) -> Array:
@@ -141,9 +141,10 @@ def _age_at(records: Records, when: Any, units: int | slice) -> Any:
     return np.array([seconds, seconds + 86399.999 * whole_day]) / SECONDS[records.time_unit or "days"]
 
 
-def _far_out(wear: Deterioration, values: Array) -> Flags:
+def _far_out(wear: Deterioration, records: Records, rows: Rows) -> Flags:
     """Values that lie further from all the edges than the edges do from each other, such as a code 999."""
-    if wear.reading_edges is None or len(wear.reading_edges) < 2:
+    values = rows.reading
+    if records._words or wear.reading_edges is None or len(wear.reading_edges) < 2:
         return np.zeros(len(values), dtype=bool)
     low, high = wear.reading_edges[[0, -1]]
     return (values < 2 * low - high) | (values > 2 * high - low)
@@ -154,9 +155,8 @@ def _failure_risk(wear: Deterioration, beliefs: Array, times: Array) -> Array:
     size = 2**21 // wear.states**2
     for part in (slice(at, at + size) for at in range(0, len(times), size)):
         gaps, gap = np.unique(times[part], return_inverse=True)
-        risk[part] = (beliefs[part] * -np.expm1(Transitions(wear.working, gaps).log_survival[gap])).sum(
-            axis=1
-        )
+        by_state = -np.expm1(Transitions(wear.working, gaps).log_survival)
+        risk[part] = (beliefs[part] * by_state[gap]).sum(axis=1)
     return np.clip(risk, 0, 1)
 
 

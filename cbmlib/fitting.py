@@ -32,7 +32,7 @@ class Fit:
         converged: Whether the search ended at a local maximum.
         identified: Whether the records pin down every state's rates and readings.
         generator_error: The standard error of each entry of Q, from the observed information.
-        observation_error: The same for D. Neither means much for an estimate at zero.
+        observation_error: The same for D. Both are rough for an estimate at zero.
         parameters: The number of free parameters.
         bic: The Bayesian information criterion of each number of states that was tried. Lower is better.
     """
@@ -104,18 +104,11 @@ def fit(
     bic = {search.template.states: search.bic for search in searches}
     result = Fit(log_likelihood=log_likelihood(estimate["deterioration"], records), bic=bic, **estimate)
     if not result.converged:
-        message = (
-            f"the fit stopped short of a maximum; try a higher max_iterations than {steps}, or fewer states"
-        )
-        warn_convergence(message)
+        warn_convergence("the fit stopped short of a maximum; raise max_iterations, or use fewer states")
     if not (records._rows.event == FAILURE).any():
-        message = (
-            "the records hold no failure, so failure rates cannot be estimated; advice would be to run on"
-        )
-        warn_data(message)
+        warn_data("the records hold no failure, so failure rates cannot be estimated")
     elif not result.identified:
-        message = f"the records cannot identify {best.template.states} states; try fewer, or more data"
-        warn_data(message)
+        warn_data(f"the records cannot identify {best.template.states} states; try fewer, or more data")
     return result
 
 
@@ -132,15 +125,12 @@ def _from_scratch(records: Records, steps: int, report: Progress) -> Callable[[i
         generator = np.eye(size + 1, k=1) - np.diag(np.arange(size + 1) < size)
         template = Deterioration(generator, np.full((size, readings), 1 / readings), **rule)
         symbols, counts = symbols_of(template, rows, records._words), np.zeros((size, readings))
-        np.add.at(
-            counts, (np.minimum(used * size, size - 1).astype(int)[symbols >= 0], symbols[symbols >= 0]), 1
-        )
+        part, read = np.minimum(used * size, size - 1).astype(int), symbols >= 0
+        np.add.at(counts, (part[read], symbols[read]), 1)
         found = Search(template, rows, records._words, steps, report)
         life = mean_life / found.time_scale
         guesses = [counts]
-        if (
-            1 < size <= MOST_FREE_STATES
-        ):  # free chains have rival maxima: also start with a state for each grade
+        if 1 < size <= MOST_FREE_STATES:  # these have rival maxima, so also start with a state per grade
             order = np.linspace(0, 1, readings)[:: 1 if _rises(counts) else -1]
             guesses.append(100 * np.exp(-(((np.linspace(0, 1, size)[:, None] - order) * size) ** 2)))
         for guess in guesses:
@@ -178,11 +168,8 @@ def _reading_rule(records: Records, used: Array) -> tuple[dict[str, Any], int, b
                 f"the readings are {len(values)} different words; the limit is {_checks.MAX_READINGS}"
             )
         order = np.argsort(np.bincount(which, used[read]) / np.bincount(which), kind="stable")
-        return (
-            rule | {"reading_labels": [records._words[int(v) - 1] for v in values[order]]},
-            len(values),
-            False,
-        )
+        labels = [records._words[int(value) - 1] for value in values[order]]
+        return rule | {"reading_labels": labels}, len(labels), False
     measured = len(values) > _MOST_GRADES
     if measured:
         # Decisions turn on the readings of old units, so those get more of the bands.
@@ -192,8 +179,6 @@ def _reading_rule(records: Records, used: Array) -> tuple[dict[str, Any], int, b
         edges = (values[cuts] + values[cuts + 1]) / 2
     else:
         if len(values) and set(values) <= set(range(1, _MOST_GRADES + 1)):
-            values = np.arange(
-                1, values[-1] + 1
-            )  # grade j stays reading j, even if a lower one was never seen
+            values = np.arange(1, values[-1] + 1)  # grade j stays reading j, even past an unseen one
         edges = (values[1:] + values[:-1]) / 2
     return rule | {"reading_edges": edges}, len(edges) + 1, measured

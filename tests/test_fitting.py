@@ -42,6 +42,15 @@ def test_known_parameters_are_recovered(paper, table, fitted):
     assert fitted.generator_error.max() < 0.2 and pickle.loads(pickle.dumps(fitted)).deterioration == found
 
 
+def test_an_estimate_of_zero_is_not_taken_for_certain():
+    """Only recovery is absent from the truth, and these data cannot rule out a little of it."""
+    fits = [
+        cbm.fit(cbm.read_records(fleet_table(reference("two-states"), 300, seed)), 2) for seed in range(6)
+    ]
+    at_zero = [fit.generator_error[1, 0] for fit in fits if fit.deterioration.generator[1, 0] < 1e-4]
+    assert at_zero and all(0.01 < error < 0.3 for error in at_zero)
+
+
 def test_one_state_has_a_closed_form():
     fit = cbm.fit(records_from("A,1,1,\nA,4,,failure\nB,2,2,\nB,3,2,\nB,6,,failure\nC,10,2,\n"), states=1)
     assert fit.deterioration.failure_rates == pytest.approx([2 / 20], 1e-4)
