@@ -25,10 +25,11 @@ latex:
 sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
   local_extensions:
-    static_controls: book/_extension
+    notebook_pages: book/_extension
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_show_search_summary: false  # previews are fetched, which file:// forbids
     html_theme_options:
       navbar_persistent: []
       home_page_in_toc: true

@@ -75,7 +75,15 @@ def explore(
             layout={"width": "min(95%, 32em)"},
         )
         view = ipywidgets.HTML(frame(at))
-        slider.observe(lambda change: setattr(view, "value", frame(change.new)), "value")
+
+        def move(change: Any) -> None:
+            try:
+                view.value = frame(change.new)
+            except Exception as error:  # Jupyter would only log it, and the slider would seem dead
+                view.value = f"<pre>{html.escape(repr(error))}</pre>"
+                raise
+
+        slider.observe(move, "value")
         bundle = ipywidgets.VBox([view, slider, ipywidgets.HTML(text)])._repr_mimebundle_() | bundle
     display(bundle, raw=True)
 

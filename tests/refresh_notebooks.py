@@ -1,6 +1,7 @@
-"""Run the notebooks and store their outputs, which nbval compares against. With no arguments, all of them."""
+"""Run the notebooks, all or those named, and store the outputs that nbval compares against."""
 
 import base64
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -9,6 +10,21 @@ import nbformat
 from nbclient import NotebookClient
 
 BOOK = Path(__file__).parents[1] / "book"
+NOTEBOOKS = sorted([*BOOK.glob("*.ipynb"), *BOOK.glob("reference/*.ipynb")])
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", []) if "data" in output]
+
+
+def with_glued_values(text, notebook):
+    """Prose with each quoted value as the notebook's cells last computed it."""
+    glued = {
+        output.metadata.scrapbook.name: next(iter(output.data.values()))
+        for output in outputs(notebook)
+        if "scrapbook" in output.metadata
+    }
+    return re.sub(r'(<span data-glue="(\w+)">).*?(?=</span>)', lambda span: span[1] + glued[span[2]], text)
 
 
 def refresh(path):
@@ -19,16 +35,16 @@ def refresh(path):
     ).execute()
     notebook.metadata.language_info.pop("version", None)
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            # A stored widget has no kernel behind it; the picture beside it shows until the cell is run.
-            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-            if path.stem == "intro" and "image/png" in output.get("data", {}):  # the README's figure
-                (BOOK / "policy.png").write_bytes(base64.b64decode(output.data["image/png"]))
+        cell.source = with_glued_values(cell.source, notebook)
+    for output in outputs(notebook):
+        # A stored widget has no kernel behind it; the picture beside it shows until the cell is run.
+        output.data.pop("application/vnd.jupyter.widget-view+json", None)
+        if path.stem == "intro" and "image/png" in output.data:  # the README's figure
+            (BOOK / "policy.png").write_bytes(base64.b64decode(output.data["image/png"]))
     nbformat.write(notebook, path)
     print("refreshed", path.name)
 
 
 if __name__ == "__main__":
-    named = [Path(name) for name in sys.argv[1:]]
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(refresh, named or sorted([*BOOK.glob("*.ipynb"), *BOOK.glob("reference/*.ipynb")])))
+        list(pool.map(refresh, [Path(name) for name in sys.argv[1:]] or NOTEBOOKS))

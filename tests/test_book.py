@@ -4,24 +4,48 @@ import importlib
 import json
 import operator
 import re
+import symtable
 
+import nbformat
 import pytest
 
 import cbmlib
 
+from .refresh_notebooks import NOTEBOOKS, with_glued_values
 from .support import ROOT
 from .test_public_surface import surface
 
 BOOK = ROOT / "book"
 
 
-@pytest.mark.parametrize(
-    "path", sorted([*BOOK.glob("*.ipynb"), *BOOK.glob("reference/*.ipynb")]), ids=lambda path: path.stem
-)
-def test_outputs_are_stored_and_hold_no_dead_widget(path):
-    cells = [cell for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
-    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1)), "run `make refresh`"
-    assert "widget-view" not in json.dumps(cells), "run `make refresh`"
+@pytest.fixture(params=NOTEBOOKS, ids=lambda path: path.stem)
+def notebook(request):
+    return nbformat.read(request.param, as_version=4)
+
+
+def test_the_notebook_was_refreshed(notebook):
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1)) and "widget-view" not in json.dumps(notebook)
+    for cell in notebook.cells:
+        assert cell.source == with_glued_values(cell.source, notebook)
+
+
+def test_no_later_cell_changes_what_a_live_slider_draws(notebook):
+    cells = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+    scopes = [symtable.symtable(code, "cell", "exec") for code in cells]
+    functions = {child.get_name(): child for scope in scopes for child in scope.get_children()}
+
+    def needs(scope):
+        names = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
+        inner = [*scope.get_children(), *(functions[name] for name in names & functions.keys())]
+        return names.union(*map(needs, inner))
+
+    for at, code in enumerate(cells):
+        for draw in re.findall(r"explore\(\s*(\w+)", code):
+            later = {
+                s.get_name() for scope in scopes[at + 1 :] for s in scope.get_symbols() if s.is_assigned()
+            }
+            assert not needs(functions[draw]) & later
 
 
 def test_the_map_of_the_paper_is_complete_and_points_at_real_things():

@@ -70,6 +70,7 @@ def test_page(page, name):
         return copy.textContent;
     }""")
     assert not re.findall(r"\$|\\[a-z(\[]|\{(?:glue|cite)|:::", prose)
+    assert page.locator("article [data-glue], article [data-key]").count() == 0
     for alt in page.eval_on_selector_all("article img", "images => images.map(image => image.alt)"):
         assert len(alt.split()) > 5
 
