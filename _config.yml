@@ -45,6 +45,7 @@ sphinx:
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false
     latex_elements:
       papersize: a4paper
       extraclassoptions: openany,oneside

@@ -22,11 +22,11 @@ class Branches(NamedTuple):
     """The two sides of (24) at each belief."""
 
     stop: Array
-    """V̄¹: the best reward from replacing before the next inspection."""
+    """V̄¹, the best reward from replacing before the next inspection."""
     delay: Array
-    """τ*: when to replace, to earn `stop`."""
+    """τ*, which is when to replace, to earn `stop`."""
     go_on: Array
-    """V̄²: the reward from running to the next inspection."""
+    """V̄², the reward from running to the next inspection."""
 
 
 class ValueFunction:

@@ -47,7 +47,7 @@ class Solution:
 
     @property
     def cost_rate(self) -> float:
-        """The long-run cost per unit of time that the policy is guaranteed: the same as `upper`."""
+        """The long-run cost per unit of time that the policy is guaranteed. It equals `upper`."""
         return self.upper
 
     def __repr__(self) -> str:

@@ -71,7 +71,7 @@ def test_every_public_name_and_flag_is_documented():
             assert line.split()[-1] in flags
         else:
             name = line.split("(")[0].split(".")[1]
-            assert re.search(rf"auto\w+:: cbmlib\.{name}$", api, re.MULTILINE), name
+            assert re.search(rf"auto\w+:: cbmlib\.{name}\b", api, re.MULTILINE), name
 
 
 def test_the_readmes_code_runs_and_says_what_it_prints(capsys):

@@ -74,6 +74,9 @@ def test_page(page, name):
     for alt in page.eval_on_selector_all("article img", "images => images.map(image => image.alt)"):
         assert len(alt.split()) > 5
 
+    stretch = "images => images.map(i => i.width ? i.height / i.width * i.naturalWidth / i.naturalHeight : 1)"
+    assert all(0.95 < ratio < 1.05 for ratio in page.eval_on_selector_all("article img", stretch))
+
     for link in set(page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")):
         if link.startswith("file:"):
             target, anchor = file_of(link), unquote(urlparse(link).fragment)
