@@ -86,10 +86,15 @@ class Search:
         """Finish the climb: the model, its standard errors by the delta method, and how far to trust it."""
         family = self._family
         found = self._climb(family, self._best, 1e-12)
+        for _ in range(5):  # L-BFGS can stall on a slope, and then gets on by forgetting its curvatures
+            if found.status == 1 or np.abs(found.jac).max() < 0.01:
+                break
+            found = self._climb(family, found.x, 1e-12)
         point, bounds = found.x, family.bounds(self._fastest)
         free = ~np.where(found.jac > 0, point <= bounds[:, 0], point >= bounds[:, 1])
         slope, axes = self._axes(family, point, free, np.zeros_like(free))
-        still_to_gain = ((slope @ axes) ** 2).sum() / 2
+        # What a Newton step would gain. Along a flat axis, no step is longer than the bounds allow.
+        still_to_gain = ((slope @ axes / np.maximum(np.linalg.norm(axes, axis=0) / 40, 1)) ** 2).sum() / 2
         generator, observation = family.values(point)
 
         # On the log scale an estimate of zero would seem exact, so it is looked at from just above zero.

@@ -67,7 +67,7 @@ def test_bad_keys_are_named(changes, message):
     ("text", "message"),
     [
         ("", "not valid JSON"),
-        ('{"interval": 1,\n}', "line 2"),
+        ('{"interval":\n one}', "line 2"),
         ("[1]", "no JSON object"),
         ('{"interval": 1}', "lacks generator"),
         ('{"interval": 1, "interval": 2}', "'interval' appears twice"),
