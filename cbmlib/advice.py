@@ -18,6 +18,8 @@ from .records import FAILURE, Records, Rows
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["advise"]
+
 _ACTIONS = ("replace_now", "check_records", "replace_after", "continue")  # most urgent first
 _NOW, _CHECK, _LATER, _CONTINUE = range(4)
 

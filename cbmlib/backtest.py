@@ -17,6 +17,8 @@ from .records import FAILURE, Records
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["Replay", "replay"]
+
 _RESAMPLES = 400
 _CANDIDATES = 2000
 _GRACE = 0.25  # how late, in intervals, an inspection may be before it counts as missed

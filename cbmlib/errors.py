@@ -5,6 +5,8 @@ import sys
 import traceback
 import warnings
 
+__all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
+
 
 class InputError(ValueError):
     """A model, file, record or argument that cannot be used. The message names the cause."""

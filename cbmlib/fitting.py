@@ -17,6 +17,8 @@ from .likelihood import log_likelihood, rows_in_model_time, symbols_of
 from .model import Deterioration
 from .records import FAILURE, Records
 
+__all__ = ["Fit", "fit"]
+
 _MOST_GRADES = 12  # more different numbers than this are measurements
 _BANDS = 30
 _SIZES = (range(1, MOST_FREE_STATES + 1), (10, 20, 30, 50))

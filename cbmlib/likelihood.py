@@ -12,6 +12,8 @@ from .errors import InputError, warn_data
 from .model import Deterioration
 from .records import FAILURE, Records, Rows
 
+__all__ = ["log_likelihood"]
+
 # A row's symbol is its reading, from 0, or one of these. They index the last rows of the likelihoods.
 UNKNOWN, FAILED, BLANK = -3, -2, -1
 

@@ -13,6 +13,8 @@ from ._files import FilePath
 from ._summary import summary
 from .errors import InputError
 
+__all__ = ["Costs", "Deterioration", "Model", "paper_example"]
+
 
 class _Value:
     """Equality, hashing, copying and pickling for frozen dataclasses that hold arrays."""

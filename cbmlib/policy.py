@@ -12,6 +12,8 @@ from ._summary import summary
 from .bellman import ValueFunction
 from .model import Model
 
+__all__ = ["Decision", "Policy"]
+
 
 @dataclass(frozen=True, repr=False)
 class Decision:

@@ -10,6 +10,8 @@ from .bellman import modulus
 from .errors import InputError
 from .model import Model
 
+__all__ = ["export_pomdp"]
+
 
 def export_pomdp(model: Model, cost_rate: float, path: FilePath, *, delays: int = 20) -> None:
     """Write a discounted POMDP whose optimal value at its start is V̄(P0) at λ = `cost_rate`.

@@ -16,6 +16,8 @@ from .errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["Records", "read_records"]
+
 EVENTS = ("installation", "inspection", "failure", "suspension")
 INSTALLATION, INSPECTION, FAILURE, SUSPENSION = range(4)
 

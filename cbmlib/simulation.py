@@ -18,6 +18,8 @@ from .policy import Policy
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["SamplePath", "Simulation", "simulate"]
+
 Rule = Callable[[Array, float, Indices], Array]
 _BATCH = 2**16
 

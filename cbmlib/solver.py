@@ -19,6 +19,8 @@ from .errors import warn_convergence
 from .model import Model
 from .policy import Policy
 
+__all__ = ["Solution", "solve"]
+
 # With no tolerance given: (work done, gap then accepted). Work is counted, not timed, so answers repeat.
 _DEFAULT_TOLERANCES = ((0, 1e-6), (3e4, 1e-4), (3e5, 1e-3), (1e6, 1e-2))
 
