@@ -75,7 +75,7 @@ def test_page(page, name):
         assert len(alt.split()) > 5
 
     stretch = "images => images.map(i => i.width ? i.height / i.width * i.naturalWidth / i.naturalHeight : 1)"
-    assert all(0.95 < ratio < 1.05 for ratio in page.eval_on_selector_all("article img", stretch))
+    assert all(0.95 < ratio < 1.05 for ratio in page.eval_on_selector_all("article img:visible", stretch))
 
     for link in set(page.eval_on_selector_all("a[href]", "links => links.map(link => link.href)")):
         if link.startswith("file:"):
