@@ -116,11 +116,12 @@ class _Histories:
 
     def __init__(self, policy: Policy, records: Records, name: str) -> None:
         self._policy, wear, interval = policy, policy.model.deterioration, policy.model.interval
-        rows = rows_in_model_time(wear, records)
-        rows = rows[(rows.event[rows.last] >= FAILURE)[rows.unit]]
-        if not len(rows.age):
+        _checks.kind("records", records, Records)
+        finished = records._rows.unit[records._rows.event >= FAILURE]
+        if not len(finished):
             raise InputError(f"{name} holds no finished history; expected a failure or a suspension")
-        rows = replace(rows, unit=np.cumsum(rows.first) - 1)
+        records = records.select(records.units[unit] for unit in finished)
+        rows = rows_in_model_time(wear, records)
         self.ends, self._failed = rows.age[rows.last], rows.event[rows.last] == FAILURE
         # The policy also decides at installation, and whenever an inspection was missed.
         seen = rows[~np.isnan(rows.reading) | rows.last]

@@ -82,6 +82,11 @@ def test_readings_that_the_model_does_not_know_are_flagged(on_worn):
         cbm.replay(on_worn, records_from("A,1,1.5,\nA,2,,failure\n"))
 
 
+def test_the_flag_names_the_right_unit_when_others_are_in_service(on_worn):
+    with pytest.warns(cbm.DataWarning, match="unit 'B', row 3: reading 1.5"):
+        cbm.replay(on_worn, records_from("A,1,1,\nB,1,1.5,\nB,2,,failure\n"))
+
+
 def test_no_finished_history_is_named(on_worn):
     with pytest.raises(cbm.InputError, match="no finished history"):
         cbm.replay(on_worn, records_from("A,1,1,\n"))
