@@ -37,6 +37,12 @@ def given_survival(beliefs: Array, log_survival: Array) -> tuple[Array, Array]:
     return weights, top + log(sums)
 
 
+def advance(beliefs: Array, moves: Array, log_survival: Array) -> tuple[Array, Array, Array]:
+    """Beliefs about a gap's start and about its end, given survival, and the log of its probability."""
+    before, gain = given_survival(beliefs, log_survival)
+    return before, (before[:, None] @ moves)[:, 0], gain
+
+
 class Transitions:
     """exp(Qt) for many gaps t, as diag(exp(log_survival)) @ moves, so that nothing underflows.
 

@@ -171,10 +171,10 @@ class Mixtures:
         wanted = min(20 + 2 * len(self._visits) // 5, room)
         if wanted <= 0:
             return False
-        rows = np.argsort(-score, kind="stable")[: 8 * wanted]
-        rows = rows[score[rows] > 0.1 * score.sum() / wanted] if score.any() else rows[:0]
+        ranked = np.argsort(-score, kind="stable")[: 8 * wanted]
+        rows = ranked[score[ranked] > 0.1 * score.sum() / wanted]
         if not len(rows):
-            rows = np.argsort(-score, kind="stable")[: min(wanted, np.count_nonzero(score))]
+            rows = ranked[: min(wanted, np.count_nonzero(score))]
         points, chance = normalise(self.successors[rows])
         new = distinct(np.concatenate([self._columns, points]).round(12)) - len(self._columns)
         new = new[new >= 0][:wanted]

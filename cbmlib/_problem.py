@@ -72,13 +72,16 @@ class Problem:
         plans[:, 1] += self.curve.error * (delays > 0)[:, None]
         return plans
 
+    def value(self, beliefs: Array, plans: Array, cost_rate: float) -> Array:
+        """The better of stopping at the best delay and following the best of `plans`."""
+        return np.maximum(self.curve.best(beliefs, cost_rate)[0], best_plan(beliefs, plans, cost_rate)[0])
+
     def branches(self, beliefs: Array, plans: Array, cost_rate: float) -> tuple[Array, Array, Array]:
         """Both sides of (24): the value of stopping, its delay, and the value of going on with `plans`."""
         parts = []
         rows = max(1, 2**20 // self.likelihoods.size)
         for part in np.split(beliefs, range(rows, len(beliefs), rows)):
-            after = self.successors(part)
-            later = np.maximum(self.curve.best(after, cost_rate)[0], best_plan(after, plans, cost_rate)[0])
+            later = self.value(self.successors(part), plans, cost_rate)
             later = later.reshape(-1, len(self.likelihoods)).sum(axis=1)
             going_on = part @ values(self.one_interval, cost_rate) + later
             parts.append((*self.curve.best(part, cost_rate), going_on))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._chain import Transitions, given_survival, log, normalise
+from ._chain import Transitions, advance, given_survival, log, normalise
 from ._checks import Array, Flags, Indices
 
 
@@ -36,12 +36,8 @@ class Scan:
 
         An impossible symbol has log-likelihood -inf, and leaves the belief as it was.
         """
-        beliefs, logs, at, carried = (
-            [np.empty((0, len(chain.initial)))],
-            np.empty(len(wanted)),
-            0,
-            chain.initial,
-        )
+        beliefs, logs = [np.empty((0, len(chain.initial)))], np.empty(len(wanted))
+        at, carried = 0, chain.initial
         for block in self._blocks:
             run, part = _Pass(block, chain, carried), slice(at, at + len(block.symbols))
             beliefs.append(run.beliefs[wanted[part]])
@@ -89,16 +85,8 @@ class _Block:
         starts = place % length == 0 if cut and place.max() > 4 * length else place == 0
         self.piece = np.cumsum(starts) - 1
         self.steps = _grouped(_places(starts))  # the first rows of all pieces, then the second rows, ...
-        self.links = _grouped(_places(first[starts]))[
-            1:
-        ]  # the second pieces of all units, then the third, ...
+        self.links = _grouped(_places(first[starts]))[1:]  # each unit's second piece, then its third, ...
         self.ends = np.flatnonzero(np.append(starts[1:], True))
-
-
-def _advance(beliefs: Array, moves: Array, log_survival: Array) -> tuple[Array, Array, Array]:
-    """Beliefs about a gap's start and about its end, given survival, and the log of its probability."""
-    before, gain = given_survival(beliefs, log_survival)
-    return before, (before[:, None] @ moves)[:, 0], gain
 
 
 def _retreat(smoothed: Array, before: Array, after: Array, moves: Array) -> tuple[Array, Array]:
@@ -127,13 +115,13 @@ class _Pass:
             self._multiply_out()
         for pieces in block.links:
             earlier = pieces - 1
-            current[pieces] = _advance(current[earlier], self._products[earlier], self._scales[earlier])[1]
+            current[pieces] = advance(current[earlier], self._products[earlier], self._scales[earlier])[1]
         self._entries = current.copy()
         self.beliefs, self._before, self._after = np.empty((3, *self._seen.shape))
         self.logs = np.empty(len(self._seen))
         for rows in block.steps:
             gap, piece = block.gap[rows], block.piece[rows]
-            self._before[rows], after, gain = _advance(current[piece], moves[gap], log_survival[gap])
+            self._before[rows], after, gain = advance(current[piece], moves[gap], log_survival[gap])
             updated, chance = normalise(after * self._seen[rows])
             self.beliefs[rows] = current[piece] = np.where(chance[:, None] > 0, updated, after)
             self._after[rows], self.logs[rows] = after, gain + log(chance)
@@ -161,7 +149,7 @@ class _Pass:
         if ahead is not None:
             current[-1] = ahead
         for pieces in reversed(block.links):
-            before, after, _ = _advance(self._entries[pieces], self._products[pieces], self._scales[pieces])
+            before, after, _ = advance(self._entries[pieces], self._products[pieces], self._scales[pieces])
             current[pieces - 1] = _retreat(current[pieces], before, after, self._products[pieces])[0]
         smoothed, ratios = np.empty((2, *self._seen.shape))
         for rows in reversed(block.steps):

@@ -137,7 +137,8 @@ class _Histories:
             warn_data(f"{about_row(records, rows, odd[0])}; the policy ignores {len(odd)} such row(s)")
         self._levels = np.where(symbols >= 0, symbols + 1, np.nan) if records._words else rows.reading
         self._starts = np.flatnonzero(rows.first)
-        self._running_rate = self._beliefs @ policy.model.costs.operating
+        at_rows = self._beliefs @ policy.model.costs.operating
+        self._running_rate = (at_rows + np.roll(at_rows, 1)) / 2  # over the gap before each row
 
     def _earliest(self, ages: Array) -> Array:
         return np.minimum.reduceat(ages, self._starts)
@@ -158,8 +159,7 @@ class _Histories:
         rows, costs = self._rows, self._policy.model.costs
         time, failed = np.minimum(planned, self.ends), self._failed & (planned >= self.ends)
         reached = np.minimum(rows.age, time[rows.unit])
-        rate = (self._running_rate + np.roll(self._running_rate, 1)) / 2
-        running = np.add.reduceat(replace(rows, age=reached).gaps * rate, self._starts)
+        running = np.add.reduceat(replace(rows, age=reached).gaps * self._running_rate, self._starts)
         final = self._beliefs[
             self._starts + np.add.reduceat(rows.age <= reached, self._starts, dtype=int) - 1
         ]

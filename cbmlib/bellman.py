@@ -42,8 +42,7 @@ class ValueFunction:
 
     def __call__(self, beliefs: ArrayLike) -> Array:
         rows, shape = _checks.beliefs(beliefs, self.model.deterioration.states)
-        stop = self._problem.curve.best(rows, self.cost_rate)[0]
-        return np.maximum(stop, best_plan(rows, self._plans, self.cost_rate)[0]).reshape(shape)[()]
+        return self._problem.value(rows, self._plans, self.cost_rate).reshape(shape)[()]
 
     def branches(self, beliefs: ArrayLike) -> Branches:
         """Both sides of (24), with this function as the value after the next inspection."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._chain import Transitions, given_survival
+from ._chain import Transitions, advance
 from ._checks import Array
 from .errors import InputError
 from .model import Deterioration, Model
@@ -22,8 +22,7 @@ def _drift(deterioration: Deterioration, belief: ArrayLike, time: ArrayLike) -> 
     times = _checks.finite("time", time)
     chain = Transitions(deterioration.working, times.ravel())
     start = _checks.distribution("belief", belief, deterioration.states)
-    weights, log_survival = given_survival(start, chain.log_survival)
-    beliefs = np.einsum("ti,tij->tj", weights, chain.moves)
+    _, beliefs, log_survival = advance(start, chain.moves, chain.log_survival)
     return beliefs.reshape(*times.shape, len(start)), log_survival.reshape(times.shape)
 
 
@@ -53,7 +52,7 @@ def track(model: Model, readings: Iterable[int | None]) -> Array:
     chain = Transitions(deterioration.working, np.array([model.interval]))
     beliefs = [deterioration.initial]
     for inspection, reading in enumerate(readings, 1):
-        prior = given_survival(beliefs[-1], chain.log_survival[0])[0] @ chain.moves[0]
+        prior = advance(beliefs[-1], chain.moves, chain.log_survival)[1][0]
         try:
             beliefs.append(prior if reading is None else update(deterioration, prior, reading))
         except InputError as error:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import _checks
-from ._chain import Transitions, given_survival, normalise
+from ._chain import Transitions, advance, normalise
 from ._checks import Array, Indices
 from ._summary import summary
 from ._threads import one_thread
@@ -189,7 +189,7 @@ class _Fleet:
                 self._seen[unit].append(reading + 1)
             keys, history = np.unique(history[going_on] * wear.readings + readings, return_inverse=True)
             parent, latest = keys // wear.readings, keys % wear.readings + 1
-            prior = (given_survival(beliefs, chain.log_survival[0])[0] @ chain.moves[0])[parent]
+            prior = advance(beliefs, chain.moves, chain.log_survival)[1][parent]
             beliefs, chance = normalise(prior * believed.deterioration.observation.T[latest - 1])
             beliefs[chance == 0] = prior[chance == 0]  # a wrong model ignores what it thinks impossible
 
