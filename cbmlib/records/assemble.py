@@ -35,6 +35,7 @@ def assemble(log: Log, options: Options) -> Records:
         entry=_entry_ages(entries, rows, clock, log, options),
         removed=np.where(rows.event[last] >= FAILURE, age[last], np.inf),
         crossed=np.full(len(machine), np.nan),
+        weight=np.ones(len(machine)),
     )
     records = Records(
         units=_life_names(machine, log.units),

@@ -114,6 +114,7 @@ class LifeFacts:
     entry: Array  # the age from which it would have been in the records
     removed: Array  # the age at its recorded ending; infinite if it has none
     crossed: Array  # the age at which it passed a failure level, by interpolation; NaN if it did not
+    weight: Array  # how many lives it stands for; 1, unless `learn` has sampled a large fleet
 
     def __getitem__(self, which: Any) -> "LifeFacts":
         return LifeFacts(*(column[which] for column in vars(self).values()))
