@@ -11,6 +11,7 @@ from ._shared import checks, modelfile
 from ._shared.checks import Array
 from ._shared.evidence import Evidence
 from ._shared.files import FilePath, Source
+from ._shared.limits import Experience, Limits, sensor_column
 from ._shared.sensors import Sensors
 from ._shared.summary import summary
 from .errors import InputError
@@ -181,6 +182,9 @@ class Model(_Value):
         interval: L, the time between inspections.
         intervals: Up to 16 times to the next inspection, for the policy to choose from instead of L.
         evidence: What :func:`learn` measured for this very model. ``replace`` therefore drops it.
+        limits: The readings or age at which :func:`advise` and :func:`replay` replace a unit, whatever the
+            belief. :func:`learn` supplies them; the reference on file formats has their keys.
+        experience: How old, worn and slow the units were that :func:`learn` saw.
     """
 
     deterioration: Deterioration
@@ -188,6 +192,8 @@ class Model(_Value):
     interval: float
     intervals: tuple[float, ...] | None
     evidence: Evidence | None
+    limits: Limits | None
+    experience: Experience | None
 
     def __init__(
         self,
@@ -197,6 +203,8 @@ class Model(_Value):
         intervals: ArrayLike | None = None,
         *,
         evidence: Evidence | Mapping[str, Any] | None = None,
+        limits: Limits | Mapping[str, Any] | None = None,
+        experience: Experience | Mapping[str, Any] | None = None,
     ) -> None:
         checks.kind("deterioration", deterioration, Deterioration)
         checks.kind("costs", costs, Costs)
@@ -212,7 +220,13 @@ class Model(_Value):
             interval=checks.positive("interval", interval),
             intervals=checks.intervals(intervals),
             evidence=None if evidence is None else Evidence.from_data("evidence", evidence),
+            limits=None if limits is None else Limits.from_data("limits", limits),
+            experience=None if experience is None else Experience.from_data("experience", experience),
         )
+        alarms = self.limits.alarms if self.limits else ()
+        trends = self.experience.trends if self.experience else ()
+        for sensor in [alarm.sensor for alarm in alarms] + [trend.sensor for trend in trends]:
+            sensor_column(sensor, deterioration.sensors.names if deterioration.sensors else ())
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed, such as ``model.replace(interval=2)``."""
@@ -230,7 +244,7 @@ class Model(_Value):
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. An interrupted save leaves the old file as it was."""
-        rest = {"interval": self.interval, "intervals": self.intervals, "evidence": self.evidence}
+        rest = {name: getattr(self, name) for name in modelfile.MODEL_KEYS}
         modelfile.write(modelfile.Parts(self.deterioration._fields(), self.costs._fields(), rest), path)
 
     def __repr__(self) -> str:

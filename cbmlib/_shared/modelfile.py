@@ -11,7 +11,7 @@ from . import checks
 from .files import FilePath, Source, decode, read_limited, write_atomic
 from .plain_data import PlainData
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 20 * 10**6
 _WEAR_KEYS = [
     "generator",
@@ -30,8 +30,16 @@ _COST_KEYS = {
     "salvage": "salvage",
     "inspection_cost": "inspection",
 }
-_SINCE_FORMAT_2 = ["inspection_cost", "intervals", "sensors", "evidence"]
-_KEYS = ["format", *_WEAR_KEYS, "interval", "intervals", *_COST_KEYS, "evidence"]
+MODEL_KEYS = ["interval", "intervals", "evidence", "limits", "experience"]
+_SINCE_FORMAT = {
+    "inspection_cost": 2,
+    "intervals": 2,
+    "sensors": 2,
+    "evidence": 2,
+    "limits": 3,
+    "experience": 3,
+}
+_KEYS = ["format", *_WEAR_KEYS, *MODEL_KEYS, *_COST_KEYS]
 _REQUIRED = ["generator", "observation", "interval", "installation_cost", "operating_cost", "failure_cost"]
 
 
@@ -65,7 +73,7 @@ def read(source: Source, encoding: str | None) -> Parts:
     return Parts(
         {key: data[key] for key in _WEAR_KEYS if key in data},
         {name: data[key] for key, name in _COST_KEYS.items() if key in data},
-        {key: data[key] for key in ("interval", "intervals", "evidence") if key in data},
+        {key: data[key] for key in MODEL_KEYS if key in data},
     )
 
 
@@ -81,9 +89,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def write(parts: Parts, path: FilePath) -> None:
     costs = {key: parts.costs[name] for key, name in _COST_KEYS.items()}
     data = parts.rest | costs | parts.wear
-    data |= {key: data[key] or None for key in _SINCE_FORMAT_2}
+    data |= {key: data[key] or None for key in _SINCE_FORMAT}
     # The oldest format that holds the model, so that older releases can open it too.
-    data = {"format": 2 if any(data[key] for key in _SINCE_FORMAT_2) else 1} | data
+    needed = [version for key, version in _SINCE_FORMAT.items() if data[key]]
+    data = {"format": max(needed, default=1)} | data
     lines = [f'  "{key}": {_json(value)}' for key, value in data.items() if value is not None]
     write_atomic(path, "{\n" + ",\n".join(lines) + "\n}\n")
 

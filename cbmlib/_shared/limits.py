@@ -1,0 +1,116 @@
+"""What a learned model knows besides its chain: where a unit must come out, and how far its records went."""
+
+import reprlib
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from . import checks
+from .labels import position
+from .plain_data import Numbers, PlainData, numbers
+
+_Part = TypeVar("_Part", bound=PlainData)
+
+
+@dataclass(frozen=True)
+class Alarm(PlainData):
+    """A unit comes out `delay` after its first reading at or past a level, or among some words."""
+
+    sensor: str
+    above: float | None = None
+    below: float | None = None
+    words: tuple[str, ...] | None = None
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.kind("alarm sensor", self.sensor, str)
+        given = [name for name in ("above", "below", "words") if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise InputError(f"the alarm on {self.sensor!r} needs exactly one of above, below and words")
+        if self.words is None:
+            vars(self)[given[0]] = checks.number(f"alarm {given[0]}", getattr(self, given[0]), signed=True)
+        else:
+            vars(self)["words"] = _listed("alarm words", self.words)
+            for word in self.words:
+                checks.kind("alarm word", word, str)
+        vars(self)["delay"] = checks.number("alarm delay", self.delay)
+
+    def __str__(self) -> str:
+        if self.words is not None:
+            return f"{self.sensor} is {' or '.join(map(repr, self.words))}"
+        if self.above is not None:
+            return f"{self.sensor} passes {self.above:g}"
+        return f"{self.sensor} falls to {self.below:g}"
+
+
+@dataclass(frozen=True)
+class Limits(PlainData):
+    """Where a unit is replaced, whatever the belief about it."""
+
+    alarms: tuple[Alarm, ...] = ()
+    age: float | None = None
+    beyond_records: bool = False  # also once it is more worn than any unit of the model's `Experience`
+    alone: bool = False  # these limits are the whole policy, and the chain only gives risks
+
+    def __post_init__(self) -> None:
+        vars(self)["alarms"] = _parts("limits alarms", self.alarms, Alarm)
+        if self.age is not None:
+            vars(self)["age"] = checks.positive("limits age", self.age)
+        checks.kind("limits beyond_records", self.beyond_records, bool)
+        checks.kind("limits alone", self.alone, bool)
+
+
+@dataclass(frozen=True)
+class Trend(PlainData):
+    """The values that a sensor took as units wore."""
+
+    sensor: str
+    new: float
+    worst: float
+    least: Numbers  # the least worn value, at ages spread evenly from 0 to the oldest
+
+    def __post_init__(self) -> None:
+        checks.kind("trend sensor", self.sensor, str)
+        vars(self)["new"] = checks.number("trend new", self.new, signed=True)
+        vars(self)["worst"] = checks.number("trend worst", self.worst, signed=True)
+        count = max(len(_listed("trend least", self.least)), 1)
+        vars(self)["least"] = numbers("trend least", self.least, count)
+
+    @property
+    def sign(self) -> int:
+        """1 if the sensor rises with wear, and -1 if it falls."""
+        return 1 if self.worst >= self.new else -1
+
+
+@dataclass(frozen=True)
+class Experience(PlainData):
+    """How far the records went. Beyond this, the chain is guessing."""
+
+    oldest: float
+    trends: tuple[Trend, ...] = ()
+    inspected: bool = True  # false for a table of lifetimes
+    removals_as_failures: bool = False  # the chain takes a unit to fail soon after the practice would act
+
+    def __post_init__(self) -> None:
+        vars(self)["oldest"] = checks.positive("experience oldest", self.oldest)
+        vars(self)["trends"] = _parts("experience trends", self.trends, Trend)
+        checks.kind("experience inspected", self.inspected, bool)
+        checks.kind("experience removals_as_failures", self.removals_as_failures, bool)
+
+
+def sensor_column(sensor: str, names: tuple[str, ...]) -> int:
+    """Which of some sensors is meant. If there is only one, its name does not matter."""
+    column = 0 if len(names) < 2 else position(sensor, names)
+    if column is None:
+        raise InputError(f"there is no sensor {sensor!r}; expected one of {', '.join(names)}")
+    return column
+
+
+def _listed(name: str, value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{name} is {reprlib.repr(value)}; expected a list")
+    return tuple(value)
+
+
+def _parts(name: str, value: Any, kind: type[_Part]) -> tuple[_Part, ...]:
+    return tuple(kind.from_data(name, part) for part in _listed(name, value))
