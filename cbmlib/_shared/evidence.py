@@ -22,6 +22,10 @@ class Evidence(PlainData):
     calibration: tuple[Numbers, ...]  # by band of risk: its top, inspections, failures expected and seen
     life_coverage: float | None = None
     life_tail: float = LIFE_TAIL  # the same chance as the model reckons it, for an interval that holds
+    keep: bool | None = None  # the current practice should stay
+    saving: Numbers | None = (
+        None  # the share of its cost that the policy saves, and the ends of a 95% interval
+    )
 
     def __post_init__(self) -> None:
         for name in "findings", "rules":
@@ -30,6 +34,10 @@ class Evidence(PlainData):
             rows = getattr(self, name)
             count = len(self.rules) if name == "costs" or not isinstance(rows, list | tuple) else len(rows)
             vars(self)[name] = numbers(f"evidence {name}", rows, count, width) if count or rows else ()
+        if self.keep is not None:
+            checks.kind("evidence keep", self.keep, bool)
+        if self.saving is not None:
+            vars(self)["saving"] = numbers("evidence saving", self.saving, 3)
         if self.life_coverage is not None:
             checks.number("evidence life_coverage", self.life_coverage)
         if not _NARROWEST_TAIL <= checks.number("evidence life_tail", self.life_tail) < 0.5:

@@ -49,14 +49,16 @@ class Limits(PlainData):
 
     alarms: tuple[Alarm, ...] = ()
     age: float | None = None
-    beyond_records: bool = False  # also once it is more worn than any unit of the model's `Experience`
+    # Also once a reading passes the worst in the model's `Experience`, by this share of a life's change.
+    beyond_records: float | None = None
     alone: bool = False  # these limits are the whole policy, and the chain only gives risks
 
     def __post_init__(self) -> None:
         vars(self)["alarms"] = _parts("limits alarms", self.alarms, Alarm)
         if self.age is not None:
             vars(self)["age"] = checks.positive("limits age", self.age)
-        checks.kind("limits beyond_records", self.beyond_records, bool)
+        if self.beyond_records is not None:
+            vars(self)["beyond_records"] = checks.number("limits beyond_records", self.beyond_records)
         checks.kind("limits alone", self.alone, bool)
 
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..fitting.observed import UNKNOWN, Observed, observe
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
+from . import safeguards
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,11 +34,14 @@ _ANCIENT = 20  # mean lives; even an exponential life lasts this long only twice
 
 
 @one_thread
-def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame":
+def advise(
+    policy: Policy, records: Records, as_of: Any = None, *, horizon: float | None = None
+) -> "pd.DataFrame":
     """What to do with each unit in service, most urgent first.
 
     Inspections are taken to fall due every L after a unit's last reading, or when a timed policy asks for
-    them. Times are in the model's unit. A unit that has passed a failure level is to be replaced now.
+    them. Times are in the model's unit. A unit that has passed a failure level is to be replaced now,
+    and so is one that has reached the model's ``limits``.
 
     Args:
         policy: From :func:`solve`.
@@ -45,6 +49,7 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
         as_of: When the advice is for, as the records' ``time`` column would give it: a date or a number,
             or a mapping from units to these. Later rows are not used; a date with no time includes that
             day's rows. By default, each unit's last row.
+        horizon: A time, the same for all units, for the column ``risk_within``.
 
     Returns:
         A row for each unit, with these columns.
@@ -53,18 +58,22 @@ def advise(policy: Policy, records: Records, as_of: Any = None) -> "pd.DataFrame
         - ``action``: ``replace_now``, ``replace_after``, ``continue``, or ``check_records`` where a reading
           is impossible under the model. The numbers then leave that reading out.
         - ``delay``: the time until the replacement, and ``next_inspection``: the time until that is due.
-          A timed policy plans none for a unit that it replaces.
+          A timed policy plans none for a unit that it replaces. A model from a table of lifetimes plans none
+          at all, and gives every unit its ``delay``.
         - ``due``, for dated records: the date of the replacement, or else of the next inspection. It is in
           UTC if the records have time zones.
         - ``failure_risk``: the probability of failing before the next inspection (within L, if none is
           planned), if left running.
+        - ``risk_within``, if there is a `horizon`: the probability of failing within it, if left running.
         - ``remaining_life``: the mean time to failure; ``life_low`` and ``life_high`` are its 5% and 95%
           points. They take the model as exact, except that a model from :func:`learn` widens or narrows the
-          interval so that it held 90% of the time on unseen units.
-        - ``note``: anything odd about the unit's records.
+          interval so that it held 90% of the time on unseen units. All three are NaN, as are the risks, if
+          the model has seen no failure.
+        - ``note``: a limit that the unit has reached, whether it is beyond the records that the model was
+          learnt from, and anything odd about its own.
         - ``state_1``, ``state_2``, ...: the probability of each working state.
     """
-    return assess(policy, records, as_of).table
+    return assess(policy, records, as_of, horizon).table
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +86,19 @@ class Advice:
     observed: Observed
 
 
-def assess(policy: Policy, records: Records, as_of: Any) -> Advice:
+def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None = None) -> Advice:
     from .._shared.frames import TextFrame
 
     checks.kind("policy", policy, Policy)
+    if horizon is not None:
+        horizon = checks.positive("horizon", horizon)
     observed = observe(policy.model.deterioration, records)
     fleet = _in_service(observed, as_of)
     doubts.about_sensors(fleet.observed)
     present = _filter_to_now(fleet, policy)
     action, delay = _decide(present)
-    evidence = policy.model.evidence
-    table = _columns(present, action, delay, evidence.life_tail if evidence else LIFE_TAIL)
+    table = _decisions(present, action, delay) | _outlook(present, horizon) | {"note": present.notes}
+    table |= {f"state_{i}": column for i, column in enumerate(present.beliefs.T, 1)}
     risk = table["failure_risk"].round(12)  # so that rounding errors cannot decide the order
     order = np.lexsort((-risk, np.nan_to_num(delay / policy.model.interval).round(9), action))
     frame = TextFrame({name: column[order] for name, column in table.items()})
@@ -119,7 +130,7 @@ class _Present:
     fleet: _Fleet
     plan: _Plan
     beliefs: Array
-    interval: float
+    model: Model
     notes: NDArray[np.object_]
     impossible: Flags
 
@@ -168,20 +179,40 @@ def _filter_to_now(fleet: _Fleet, policy: Policy) -> _Present:
     beliefs, last_read = np.tile(wear.initial, (len(fleet.units), 1)), np.zeros(len(fleet.units))
     last_read[at] = seen.rows.age[latest]
     beliefs[at], logs = seen.ignoring(unheard_of).filter(wanted=latest)
+    beliefs = safeguards.no_better_than_worn(policy.model, seen, fleet.units, beliefs)
     drift = Drift(wear.working)
-    plan = (_timed_plan if policy.model.timed else _regular_plan)(
-        policy, drift, beliefs, last_read, fleet.now
-    )
+    plan = _plan(policy, drift, beliefs, last_read, fleet)
     faults = {
         "is far outside the model's readings, and counts as the nearest": _far_out(seen),
         "has a wild value, which was left out": _wild(seen),
         "is not among the model's words, and was left out": unheard_of,
         "is impossible under the model, and was left out": ~np.isfinite(logs),
     }
-    notes = _notes(fleet, plan.epoch > last_read, faults, policy.model.interval)
+    notes = _notes(fleet, plan.epoch > last_read, faults, policy.model)
     impossible = np.isin(fleet.units, seen.rows.unit[~np.isfinite(logs)])
     beliefs = drift.carry(plan.beliefs, fleet.now - plan.epoch)[0]
-    return _Present(fleet, plan, beliefs, policy.model.interval, notes, impossible)
+    return _Present(fleet, plan, beliefs, policy.model, notes, impossible)
+
+
+def _inspected(model: Model) -> bool:
+    return model.experience is None or model.experience.inspected
+
+
+def _plan(policy: Policy, drift: Drift, beliefs: Array, last_read: Array, fleet: _Fleet) -> _Plan:
+    """What the chain says, overridden by the model's limits."""
+    model = policy.model
+    alone = model.limits is not None and model.limits.alone
+    if model.timed and not alone:
+        plan = _timed_plan(policy, drift, beliefs, last_read, fleet.now)
+    else:
+        plan = _regular_plan(policy, drift, beliefs, last_read, fleet.now)
+    by_chain = np.full(len(last_read), np.inf) if alone else plan.delay
+    by_limit = np.maximum(safeguards.latest_ages(model, fleet.observed)[fleet.units] - plan.epoch, 0)
+    if not _inspected(model):
+        return replace(plan, delay=np.minimum(by_chain, by_limit), wait=np.full(len(last_read), np.nan))
+    # A limit that falls after the next inspection can wait to be decided then.
+    delay = np.minimum(by_chain, np.where(by_limit > plan.wait, np.inf, by_limit))
+    return replace(plan, delay=delay, wait=np.where(model.timed & (delay < np.inf), np.nan, plan.wait))
 
 
 def _regular_plan(policy: Policy, drift: Drift, beliefs: Array, last_read: Array, now: Array) -> _Plan:
@@ -204,10 +235,10 @@ def _timed_plan(policy: Policy, drift: Drift, beliefs: Array, last_read: Array, 
     return plan
 
 
-def _notes(fleet: _Fleet, missed: Flags, faults: Mapping[str, Flags], interval: float) -> NDArray[np.object_]:
+def _notes(fleet: _Fleet, missed: Flags, faults: Mapping[str, Flags], model: Model) -> NDArray[np.object_]:
     """The gravest oddity of each unit. Those that put the advice in doubt also raise a warning."""
     seen = fleet.observed
-    notes = np.where(missed, "an inspection is due or was missed", "").astype(object)
+    notes = np.where(missed & _inspected(model), "an inspection is due or was missed", "").astype(object)
     ancient = fleet.now > _ANCIENT * seen.wear.mean_lives.max()
     notes[ancient] = "far older than the model expects; check the time unit"
     for fault, odd in faults.items():
@@ -216,28 +247,38 @@ def _notes(fleet: _Fleet, missed: Flags, faults: Mapping[str, Flags], interval: 
         notes[np.searchsorted(fleet.units, seen.rows.unit[firsts])] = said
         if said:
             warn_data(f"{said[0]}; see the note column ({odd.sum()} such row(s) in all)")
-    if doubts.saw_no_failure(seen.wear, interval):
-        notes[:] = ["; ".join(filter(None, ["the model has seen no failure", note])) for note in notes]
+    remarks = safeguards.remarks(model, seen, fleet.units, fleet.now)
+    if doubts.saw_no_failure(seen.wear, model.interval):
+        remarks["the model has seen no failure"] = np.ones(len(notes), dtype=bool)
         warn_data(
-            "the model has seen no failure, so it will always say continue. Fit it to records with failures, "
+            "the model has seen no failure, so it can give no risk. Fit it to records with failures, "
             "or name the level that counts as one with fails_above=... or fails_below=..."
         )
+    for remark, which in reversed(remarks.items()):
+        notes[which] = [f"{remark}; {note}" if note else remark for note in notes[which]]
     notes[fleet.past_level] = "already past the failure level"
     return notes
 
 
 def _decide(present: _Present) -> tuple[Indices, Array]:
     """Each unit's action, and the time from now to its replacement, if one is planned."""
-    fleet, plan = present.fleet, present.plan
-    delay = np.where(fleet.past_level, 0, np.maximum(plan.delay - (fleet.now - plan.epoch), 0))
-    doubtful = present.impossible & ~fleet.past_level
-    action = np.select([doubtful, delay == 0, delay < np.inf], [_CHECK, _NOW, _LATER], _CONTINUE)
-    return action, np.where(np.isin(action, (_NOW, _LATER)), delay, np.nan)
+    fleet = present.fleet
+    model = present.model
+    delay = np.maximum(present.plan.delay - (fleet.now - present.plan.epoch), 0)
+    delay[fleet.past_level] = 0
+    forced = fleet.past_level | (safeguards.latest_ages(model, fleet.observed)[fleet.units] <= fleet.now)
+    doubtful = present.impossible & ~forced
+    if doubts.saw_no_failure(model.deterioration, model.interval):  # the chain would call anything healthy
+        doubtful |= safeguards.more_worn(model, fleet.observed)[fleet.units] & (delay == np.inf)
+    soon = delay < (np.inf if _inspected(model) else model.interval)
+    action = np.select([doubtful, delay == 0, soon], [_CHECK, _NOW, _LATER], _CONTINUE)
+    return action, np.where(doubtful | (delay == np.inf), np.nan, delay)
 
 
-def _columns(present: _Present, action: Indices, delay: Array, tail: float) -> dict[str, Any]:
-    fleet, beliefs, plan = present.fleet, present.beliefs, present.plan
-    wear, records, wait = fleet.observed.wear, fleet.observed.records, plan.epoch + plan.wait - fleet.now
+def _decisions(present: _Present, action: Indices, delay: Array) -> dict[str, Any]:
+    fleet = present.fleet
+    records = fleet.observed.records
+    wait = present.plan.epoch + present.plan.wait - fleet.now
     table: dict[str, Any] = {
         "unit": records.lives.machine[fleet.units],
         "age": fleet.now,
@@ -246,17 +287,35 @@ def _columns(present: _Present, action: Indices, delay: Array, tail: float) -> d
         "next_inspection": wait,
     }
     if records.clock.dated:
-        due = fleet.now + np.nan_to_num(np.where(np.isnan(delay), wait, delay))
-        table["due"] = records.clock[fleet.units].dates(due / fleet.observed.time_factor)
-    drift, working = Drift(wear.working), ~fleet.past_level
-    risk = -np.expm1(drift.carry(beliefs, np.nan_to_num(wait, nan=present.interval))[1])
-    table["failure_risk"] = np.where(working, np.clip(risk, 0, 1), 1)
-    table["remaining_life"] = beliefs @ wear.mean_lives * working
+        until = np.where(np.isnan(delay), wait, delay)
+        due = records.clock[fleet.units].dates(
+            (fleet.now + np.nan_to_num(until)) / fleet.observed.time_factor
+        )
+        table["due"] = np.where(np.isnan(until) & (action == _CONTINUE), np.datetime64("NaT"), due)
+    return table
+
+
+def _outlook(present: _Present, horizon: float | None) -> dict[str, Array]:
+    """Risks and remaining lives."""
+    model = present.model
+    wear = model.deterioration
+    beliefs = present.beliefs
+    drift = Drift(wear.working)
+    wait = present.plan.epoch + present.plan.wait - present.fleet.now
+    spans = {"failure_risk": np.nan_to_num(wait, nan=model.interval)}
+    if horizon is not None:
+        spans["risk_within"] = np.full(len(wait), horizon)
+    table = {name: -np.expm1(np.minimum(drift.carry(beliefs, span)[1], 0)) for name, span in spans.items()}
+    table["remaining_life"] = beliefs @ wear.mean_lives
+    tail = model.evidence.life_tail if model.evidence else LIFE_TAIL
     for name, share in ("life_low", tail), ("life_high", 1 - tail):
         longest = wear.mean_lives.max() / (1 - share)  # Markov's inequality
-        table[name] = drift.time_until(beliefs, np.log1p(-share), longest) * working
-    table["note"] = present.notes
-    return table | {f"state_{i}": column for i, column in enumerate(beliefs.T, 1)}
+        table[name] = drift.time_until(beliefs, np.log1p(-share), longest)
+    blind = doubts.saw_no_failure(wear, model.interval)
+    for name, column in table.items():
+        failed = 1 if name in spans else 0
+        table[name] = np.where(present.fleet.past_level, failed, np.nan if blind else column + 0)
+    return table
 
 
 def _far_out(observed: Observed) -> Flags:

@@ -2,32 +2,35 @@
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._shared import checks
-from .._shared.checks import Array, Indices
+from .._shared.checks import Array, Flags, Indices
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
 from ..fitting import doubts
 from ..fitting.observed import observe
+from ..fitting.practice import Practice, among, find_practice
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
 from ..simulation import Rule, outcomes
 from . import plain_rules
-from .cycles import Cycles, estimate
+from .cycles import Cycles, Estimate, estimate, shares
 from .histories import complete
 from .ledger import Ledger
-from .walk import follow_calendar, follow_policy
+from .walk import Walk, follow_calendar, follow_policy
 
 if TYPE_CHECKING:
     import pandas as pd
 
+PRACTICE = "current practice"
 _NOTABLE = 0.05  # a share of cycles that, left to the model, can move the answer by more than its error
+_MOST_OUTLIVED = 0.25  # of the cycles; with more counted as failures, the figure would say nothing
 _LINE = 62  # characters, beside the names of the rules
 _SPARSE = 0.1  # of the inspections that a timed policy asks for
 _STAND_INS = 200, 4000  # simulated cycles: the fewest that are of use, and the most that are needed
@@ -45,7 +48,9 @@ class Replay:
         units: The number of histories that were replayed.
         table: A row for each rule: ``cost_rate``, ``lower``, ``upper``; how many units ended in ``failures``
             or were ``censored`` before the rule acted; its ``setting``; and ``unreached``, the share of its
-            cycles that end at ages which no unit covers. The model supplies those.
+            cycles that end at ages which no unit covers. The model supplies those. ``outlived`` counts the
+            units that it would have kept past a removal for condition: each is priced as a failure, and if
+            they are over a quarter of all, the costs are NaN. The last row is the ``current practice``.
         late: How many units entered late. Their readings before entry are drawn from the model.
     """
 
@@ -67,14 +72,18 @@ def describe(table: "pd.DataFrame", units: int | None = None) -> dict[str, str]:
     """A line of text for each rule of a table."""
     lines = {}
     for name, row in table.iterrows():
+        if np.isnan(row["cost_rate"]):
+            lines[str(name)] = "the records cannot say"
+            continue
         parts = [
             f"{row['cost_rate']:.3g} ({row['lower']:.3g} to {row['upper']:.3g})",
             f"{row['failures']} failed",
         ]
+        if row["outlived"]:
+            parts.append(f"{row['outlived']} more counted as failed")
         if row["censored"]:
-            parts.append(
-                f"{row['censored']} censored" + (f" ({row['censored'] / units:.0%})" if units else "")
-            )
+            share = f" ({row['censored'] / units:.0%})" if units else ""
+            parts.append(f"{row['censored']} censored{share}")
         if row["unreached"] >= 0.005:
             parts.append(f"{row['unreached']:.0%} left to the model")
         parts.append(row["setting"].replace("≥", ">=").replace("≤", "<="))
@@ -83,14 +92,23 @@ def describe(table: "pd.DataFrame", units: int | None = None) -> dict[str, str]:
     return lines
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """The share of failures that a policy will miss, judged by the few that it was tried on."""
+
+    likely: float
+    at_most: float
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A rule's cycles on some histories, and how to simulate it where those fall short."""
 
     cycles: Cycles
     model: Model
-    rule: Policy | Rule
+    rule: Policy | Rule | None
     setting: str = ""
+    doubt: Doubt | None = None
 
 
 @one_thread
@@ -100,21 +118,24 @@ def replay(
     """Run a policy along past histories. Each decision sees only the rows before it.
 
     A unit that is in service, or was suspended, before a rule would have replaced it is censored: as in
-    Kaplan and Meier's estimate, its weight passes to the units that ran longer. A unit that entered late
+    Kaplan and Meier's estimate, its weight passes to the units that ran longer. A unit that came out for its
+    condition is not: a rule that would have kept it is charged with its failure. A unit that entered late
     counts from then on. Costs that depend on the hidden state are averaged over the filter's belief. With
     priced or timed inspections, a rule pays for those that it asks for, and sees no others.
 
     Args:
         policy: From :func:`solve`. Its model supplies the costs.
         records: The histories to replay, ideally ones that the fit never saw.
-        training: The histories that the model was fitted to. If given, the best age and the best alarm
-            level are chosen on them, and replayed beside the policy.
+        training: The histories that the model was fitted to. If given, the best age and the best
+            alarms are chosen on them, and replayed beside the policy.
         seed: The seed of the bootstrap, and of what is drawn from the model.
         progress: Report on standard error once a run has taken a few seconds.
     """
     checks.kind("policy", policy, Policy)
     model, seed, report = policy.model, checks.whole("seed", seed, 0), Progress(progress)
-    ledger = open_ledger(model, records, seed)
+    checks.kind("records", records, Records)
+    practice = find_practice(records)
+    ledger = open_ledger(model, records, practice, seed)
     _warn_about_records(ledger)
     tried, missed = try_policy(policy, ledger, report)
     if tried.cycles.censored.all() and not np.isfinite(records.lives.removed).any():
@@ -125,9 +146,13 @@ def replay(
     trials = {"policy": tried, "run to failure": try_age(model, ledger, np.inf)}
     if training is not None:
         report("choosing the best age and alarm level")
-        trials |= try_plain_rules(model, open_ledger(model, training, seed), ledger)
+        checks.kind("training", training, Records)
+        earlier = find_practice(training)
+        trials |= try_plain_rules(model, open_ledger(model, training, earlier, seed), ledger, earlier)
+    trials[PRACTICE] = try_practice(model, ledger, practice)
     table = tabulate(trials, seed, report)
     row = table.iloc[0]
+    _warn_if_outlived(table)
     warn_if_unreached(table, ledger.histories.entry, ledger.histories.ends)
     late = np.count_nonzero(records.lives.entry)
     return Replay(
@@ -140,9 +165,10 @@ def replay(
     )
 
 
-def open_ledger(model: Model, records: Records, seed: int) -> Ledger:
+def open_ledger(model: Model, records: Records, practice: Practice, seed: int) -> Ledger:
     observed = observe(model.deterioration, records)
-    return Ledger(model, complete(observed, model.choices[0], np.random.default_rng(seed)))
+    for_condition = among(practice.for_condition, records)
+    return Ledger(model, complete(observed, model.choices[0], for_condition, np.random.default_rng(seed)))
 
 
 def _warn_about_records(ledger: Ledger) -> None:
@@ -154,6 +180,17 @@ def _warn_about_records(ledger: Ledger) -> None:
         odd = np.flatnonzero(~np.isfinite(observed.filter(wanted=False)[1]))
         if len(odd):
             warn_data(f"{observed.about(odd[0])}; the policy ignores {len(odd)} such row(s)")
+
+
+def _warn_if_outlived(table: "pd.DataFrame") -> None:
+    if count := table["outlived"].iloc[0]:
+        priced = (
+            "its cost cannot be given" if np.isnan(table["cost_rate"].iloc[0]) else "each counts as failed"
+        )
+        warn_data(
+            f"the policy would have kept {count} unit(s) that were removed for their condition. The records "
+            f"cannot say how long those would have lasted, so {priced}"
+        )
 
 
 def warn_if_unreached(table: "pd.DataFrame", entry: Array, ages: Array) -> None:
@@ -176,35 +213,65 @@ def warn_if_sparse(model: Model, missed: float) -> None:
 def try_policy(policy: Policy, ledger: Ledger, report: Progress) -> tuple[Trial, float]:
     """The policy's trial, and the share of its inspections that found no reading."""
     walk = follow_policy(policy, ledger.histories, report)
-    return Trial(ledger.cycles(walk.planned, walk), policy.model, policy), walk.missed_share
+    return trial_of(policy, ledger.cycles(walk.planned, walk)), walk.missed_share
+
+
+def trial_of(policy: Policy, cycles: Cycles) -> Trial:
+    """A simulation knows nothing of limits, so it cannot stand in for a policy that they decide."""
+    limits = policy.model.limits
+    if not limits or not (limits.alone or limits.age):
+        return Trial(cycles, policy.model, policy)
+    if limits.alone and not limits.alarms:
+        return _by_age(policy.model, cycles, limits.age or np.inf)
+    return Trial(cycles, policy.model, None)
+
+
+def try_practice(model: Model, ledger: Ledger, practice: Practice) -> Trial:
+    """What the log itself cost: every removal is a replacement, and every reading is paid for."""
+    past = ledger.histories
+    rows = past.observed.rows
+    removed = ~past.failed & np.isfinite(past.observed.records.lives.removed)
+    read = np.flatnonzero(rows.read)
+    planned = np.where(removed, past.ends, np.inf)
+    cycles = ledger.cycles(planned, Walk(planned, rows.unit[read], rows.age[read], read))
+    return Trial(cycles, model, None) if practice.preventive else _by_age(model, cycles, np.inf)
 
 
 def try_age(model: Model, ledger: Ledger, age: float, setting: str = "") -> Trial:
+    return _by_age(model, ledger.cycles(np.full(len(ledger.histories.ends), age)), age, setting)
+
+
+def _by_age(model: Model, cycles: Cycles, age: float, setting: str = "") -> Trial:
     wear = model.deterioration
     uninspected = Model(wear, model.costs.replace(inspection=0), float(wear.mean_lives.max()))
 
     def rule(beliefs: Array, now: float, readings: Indices) -> Array:
         return np.array(max(age - now, 0))
 
-    return Trial(ledger.cycles(np.full(len(ledger.histories.ends), age)), uninspected, rule, setting)
+    return Trial(cycles, uninspected, rule, setting)
 
 
-def try_plain_rules(model: Model, training: Ledger, ledger: Ledger) -> dict[str, Trial]:
-    age = plain_rules.best_age(training, typical_failure_cost(model))
-    alarm = plain_rules.best_alarm(
-        training, follow_calendar(model, training.histories), typical_failure_cost(model)
-    )
-    observed, visits = ledger.histories.observed, follow_calendar(model, ledger.histories)
-    raised = np.r_[False, alarm.readings(training.histories.observed)]
+def try_plain_rules(model: Model, training: Ledger, ledger: Ledger, practice: Practice) -> dict[str, Trial]:
+    """Each is tuned on `training`, which ran under `practice`. Without readings there are no alarms."""
+    failure_cost = typical_failure_cost(model)
+    age = plain_rules.best_age(training, failure_cost)
+    trials = {"best age": try_age(model, ledger, age, f"age {age:.4g}" if age < np.inf else "never")}
+    if not training.histories.observed.rows.read.any() and not ledger.histories.observed.rows.read.any():
+        return trials
+    earlier = follow_calendar(model, training.histories)
+    alarms = plain_rules.best_alarms(training, earlier, failure_cost, model.interval, practice.alarms)
+    observed = ledger.histories.observed
+    visits = follow_calendar(model, ledger.histories)
+    for name, alarm in zip(["best alarm level", "best sloped alarm"], alarms, strict=True):
+        cycles = ledger.cycles(alarm.planned(observed, visits, model.interval), visits)
+        rule = _on_readings(alarm.readings(training.histories.observed))
+        trials[name] = Trial(cycles, model.replace(intervals=None), rule, alarm.describe(observed))
+    return trials
 
-    def rule(beliefs: Array, now: float, readings: Indices) -> Array:
-        return np.where(raised[readings], 0, np.inf)
 
-    by_alarm = ledger.cycles(alarm.planned(observed, visits), visits)
-    return {
-        "best age": try_age(model, ledger, age, f"age {age:.4g}" if age < np.inf else "never"),
-        "best alarm level": Trial(by_alarm, model.replace(intervals=None), rule, alarm.describe(observed)),
-    }
+def _on_readings(raising: Flags) -> Rule:
+    delays = np.where(np.r_[False, raising], 0, np.inf)
+    return lambda beliefs, now, readings: delays[readings]
 
 
 def typical_failure_cost(model: Model) -> float:
@@ -220,19 +287,53 @@ def tabulate(trials: Mapping[str, Trial], seed: int, report: Progress) -> "pd.Da
     rows = []
     for name, trial in trials.items():
         report(f"resampling the costs of: {name}")
-        cycles = trial.cycles
-        stand_ins = _simulated(trial, seed) if cycles.incomplete else None
-        found = estimate(cycles, stand_ins, typical_failure_cost(trial.model), seed)
-        counts = (cycles.failed & cycles.met).sum(), (cycles.censored & cycles.met).sum()
-        rows.append((found.cost_rate, found.lower, found.upper, *counts, trial.setting, found.unreached))
-    columns = ["cost_rate", "lower", "upper", "failures", "censored", "setting", "unreached"]
-    return TextFrame(rows, index=list(trials), columns=columns)
+        cycles = trial.cycles[trial.cycles.met]
+        found = priced(trial, seed)
+        rows.append(
+            {
+                "cost_rate": found.cost_rate,
+                "lower": found.lower,
+                "upper": found.upper,
+                "failures": np.count_nonzero(cycles.failed & ~cycles.outlived),
+                "censored": np.count_nonzero(cycles.censored),
+                "setting": trial.setting,
+                "unreached": found.unreached,
+                "outlived": np.count_nonzero(cycles.outlived),
+            }
+        )
+    return TextFrame(rows, index=list(trials))
+
+
+def priced(trial: Trial, seed: int) -> Estimate:
+    """NaN where the cost would rest on what was never seen."""
+    cycles = trial.cycles
+    if shares(cycles) @ cycles.outlived > _MOST_OUTLIVED:
+        return Estimate(np.nan, np.nan, np.nan, 0)
+    stand_ins = _simulated(trial, seed) if cycles.incomplete else None
+    failure_cost = typical_failure_cost(trial.model)
+    found = estimate(cycles, stand_ins, failure_cost, seed)
+    if trial.doubt and stand_ins:
+        likely, at_most = (
+            estimate(cycles, _missing(share, stand_ins, failure_cost), failure_cost, seed)
+            for share in (trial.doubt.likely, trial.doubt.at_most)
+        )
+        return replace(found, cost_rate=likely.cost_rate, upper=max(at_most.cost_rate, likely.upper))
+    blind = doubts.saw_no_failure(trial.model.deterioration, trial.model.interval)
+    return Estimate(np.nan, np.nan, np.nan, found.unreached) if blind and found.unreached > 0.5 else found
+
+
+def _missing(share: float, cycles: Cycles, failure_cost: float) -> Cycles:
+    """The cycles, priced as if at least a `share` of them failed."""
+    more = max(share - cycles.failed.mean(), 0)
+    return replace(cycles, cost=cycles.cost + more * failure_cost)
 
 
 def _simulated(trial: Trial, seed: int) -> Cycles | None:
     """Cycles from the model, unless its lives have too many inspections to simulate."""
     wear = trial.model.deterioration
     count = int(_STAND_IN_WORK / (1 + wear.initial @ wear.mean_lives / trial.model.choices[0]))
+    if trial.rule is None or doubts.saw_no_failure(wear, trial.model.interval):
+        return None
     if count < _STAND_INS[0] or not trial.cycles.time.any() and not trial.cycles.censored.any():
         return None
     count = min(count, _STAND_INS[1])

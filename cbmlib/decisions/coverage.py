@@ -22,11 +22,15 @@ _STRETCHES = 0.6, 2  # beyond these the fit is wrong in ways that a stretch cann
 
 def life_tail(validation: Validation, kind: str) -> float:
     """The model's chance of a life beyond each end of the interval."""
+    if _cautious(validation):
+        return LIFE_TAIL
     return float(ndtr(-_SCORE * _stretch(validation, kind, validation.folds)))
 
 
 def life_coverage(validation: Validation) -> float | None:
     """How often the interval held, with each fold's kind and stretch taken from the other folds."""
+    if _cautious(validation):
+        return None
     parts = []
     for fold, kind in enumerate(validation.honest_kinds):
         said = validation.outcomes[kind][fold].predictions
@@ -35,6 +39,12 @@ def life_coverage(validation: Validation) -> float | None:
     said = Predictions.pooled(parts)
     weights = _weights(said)
     return None if weights is None else float(weights @ (np.abs(_scores(said)) <= _SCORE))
+
+
+def _cautious(validation: Validation) -> bool:
+    """Whether lives were cut short for condition, so that the interval cannot be checked against them."""
+    experience = next(iter(validation.outcomes.values()))[0].model.experience
+    return bool(experience and experience.removals_as_failures)
 
 
 def _stretch(validation: Validation, kind: str, folds: list[int]) -> float:
@@ -54,9 +64,10 @@ def _scores(said: Predictions) -> Array:
 def _weights(said: Predictions) -> Array | None:
     """Product-limit weights, since of a unit that still works we know only a least life.
 
-    None if no unit was followed for long enough to reach the interval's upper end.
+    None if too few units were followed for long enough to reach the interval's upper end.
     """
     cycles = Cycles(said.passed, said.passed, said.failed, ~said.failed, np.zeros(len(said.passed)))
     if not said.failed.any() or (said.passed.max() < 1 - LIFE_TAIL and cycles.incomplete):
         return None
-    return shares(cycles)
+    weights = shares(cycles, said.weight)
+    return None if weights @ cycles.censored > 4 * LIFE_TAIL else weights

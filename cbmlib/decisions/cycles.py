@@ -9,7 +9,7 @@ half of the draws get one more, as in the mid-p interval for a rare event.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,15 @@ class Cycles(Columns):
     failed: Flags
     censored: Flags  # the history ended first, with the unit still working
     entry: Array
+    # The rule would have kept the unit past a removal for condition, so it counts as failed at that age.
+    outlived: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
+    weight: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.outlived.size:
+            vars(self)["outlived"] = np.zeros(self.time.shape, dtype=bool)
+        if not self.weight.size:
+            vars(self)["weight"] = np.ones(self.time.shape[-1])
 
     def __getitem__(self, which: Flags) -> "Cycles":
         return Cycles(*(column[which] for column in vars(self).values()))
@@ -64,7 +73,7 @@ class Estimate:
 
 def shares(cycles: Cycles, weights: Array | None = None) -> Array:
     """The product-limit probability of each cycle. Either `cycles` or `weights` may have several rows."""
-    weights = np.ones(cycles.time.shape[-1]) if weights is None else weights
+    weights = cycles.weight if weights is None else weights
     if not cycles.censored.any() and not cycles.entry.any():
         return np.broadcast_to(
             weights / weights.sum(-1, keepdims=True), np.broadcast(weights, cycles.time).shape
@@ -92,6 +101,12 @@ def shares(cycles: Cycles, weights: Array | None = None) -> Array:
     return result
 
 
+def cost_rate(cycles: Cycles, weights: Array | None = None) -> Array:
+    """One for each row of `cycles` or of `weights`."""
+    share = shares(cycles, weights)
+    return (share * cycles.cost).sum(axis=-1) / np.maximum((share * cycles.time).sum(axis=-1), 1e-300)
+
+
 def _from_here_on(weights: Array) -> Array:
     return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
 
@@ -106,14 +121,14 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
         return Estimate(np.nan, 0, np.inf, 1)
     # With late entry, one early failure among few units could end every cycle; one unit's worth prevents it.
     prior = 1 if real.entry.any() or not size else _NEGLIGIBLE
-    weights = np.r_[np.ones(size), np.full(len(cycles.time) - size, prior / max(len(cycles.time) - size, 1))]
+    weights = np.r_[real.weight, np.full(len(cycles.time) - size, prior / max(len(cycles.time) - size, 1))]
     share = shares(cycles, weights)
     if not share @ cycles.time:
         return Estimate(np.inf, np.inf, np.inf, 0)
-    cost_rate, unreached = float(share @ cycles.cost / (share @ cycles.time)), share[size:].sum()
-    unreached += share @ cycles.censored
+    rate = float(cost_rate(cycles, weights))
+    unreached = share[size:].sum() + share @ cycles.censored
     if size < 2:  # nothing to resample
-        return Estimate(cost_rate, 0, np.inf, float(unreached))
+        return Estimate(rate, 0, np.inf, float(unreached))
     seen = share[:size] * ~real.censored
     effective = max(seen.sum() ** 2 / max(seen @ seen, 1e-300), 1)  # units, had they equal weights
     rates = _bootstrap(cycles, weights, effective, failure_cost, seed)
@@ -121,19 +136,33 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
     few = max(effective, 2)
     tail = ndtr(stdtrit(few - 1, 0.025) * np.sqrt((few + 1) / (few - 1)))
     lower, upper = np.quantile(rates, [tail, 1 - tail])
-    return Estimate(cost_rate, min(float(lower), cost_rate), max(float(upper), cost_rate), float(unreached))
+    return Estimate(rate, min(float(lower), rate), max(float(upper), rate), float(unreached))
 
 
-def saving(policy: Cycles, rival: Cycles, failure_cost: float, seed: int) -> Array:
-    """The share of a rival's cost that a policy saves on the same units, then the ends of a 95% interval."""
-    even, rates, draws = np.ones(len(policy.time)), [], []
+@dataclass(frozen=True)
+class Saving:
+    """The share of a rival's cost that a policy saves, with a 95% interval."""
+
+    share: float
+    lower: float
+    upper: float
+
+
+def saving(policy: Cycles, rival: Cycles, failure_cost: float, seed: int) -> Saving:
+    """Both ran on the same units."""
+    draws = []
     for rule, cycles in enumerate([policy, rival]):
-        share = shares(cycles)
-        rates.append(share @ cycles.cost / (share @ cycles.time + 1e-300))
-        draws.append(
-            _bootstrap(cycles, even, max((cycles.met & ~cycles.censored).sum(), 1), failure_cost, seed, rule)
-        )
-    return 1 - np.r_[rates[0] / rates[1], np.quantile(draws[0] / draws[1], [0.975, 0.025])]
+        ended = max((cycles.met & ~cycles.censored).sum(), 1)
+        draws.append(_bootstrap(cycles, cycles.weight, ended, failure_cost, seed, rule))
+    lower, upper = np.quantile(1 - draws[0] / draws[1], [0.025, 0.975])
+    return Saving(float(1 - cost_rate(policy) / cost_rate(rival)), float(lower), float(upper))
+
+
+def chance_of_saving(policy: Cycles, rival: Cycles, margin: float = 0) -> float:
+    """That a policy saves more than a `margin` of a rival's cost, by a bootstrap of the units that both ran on."""
+    luck = np.random.default_rng(0).standard_exponential((_FEWEST_DRAWS, len(policy.weight)))
+    weights = policy.weight * luck
+    return float(np.mean(cost_rate(policy, weights) < (1 - margin) * cost_rate(rival, weights)))
 
 
 def _bootstrap(

@@ -1,80 +1,302 @@
-"""What cross-validation showed, as figures and in words."""
+"""What `learn` found, as figures and in a practitioner's words."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._shared.checks import Array
 from .._shared.evidence import Evidence
+from .._shared.limits import Alarm, Limits
+from ..errors import warn_data
+from ..fitting import association
 from ..fitting.kinds import AGE_ALONE
-from ..model import Model
-from .cycles import Cycles, saving
-from .validation import Predictions
+from ..fitting.practice import Practice, among
+from ..records import Records
+from . import coverage
+from .backtest import PRACTICE, Trial
+from .cycles import Saving, cost_rate, saving
+from .validation import Predictions, Validation
+from .verdict import Course, Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FEW_FAILURES = 10  # with fewer, even the mean life is uncertain by a third or more
+_FEW_FAILURES = 10  # with fewer, even the mean life is uncertain by a third or more
+_SIGNIFICANT = 0.02  # a p-value
 _RISK_BANDS = 0.001, 0.01, 0.05, 0.2, 0.5, 1
 _COVERAGE = 0.8, 0.97  # outside these, a 90% interval misleads
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    records: Records
+    practice: Practice
+    kind: str
+    verdict: Verdict
+    validation: Validation
+    trials: dict[str, Trial]
+    table: "pd.DataFrame"
+    seed: int
+
+    @property
+    def failures(self) -> int:
+        return int(self.records.rows.failed.sum())
+
+    @property
+    def limits(self) -> Limits:
+        return self.verdict.policy.model.limits or Limits()
+
+    def time(self, value: float) -> str:
+        digits = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        return f"{digits} {self.records.time_unit or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Findings:
+    words: tuple[str, ...]
+    keep: bool
+    saving: Saving | None  # against the current practice
+    life_coverage: float | None
+
+
+def in_words(facts: Facts) -> Findings:
+    saved = _against_practice(facts)
+    held = coverage.life_coverage(facts.validation)
+    words = [
+        _answer(facts, saved),
+        _practice(facts),
+        _limits(facts),
+        _overcaution(facts),
+        _choice(facts),
+        _few_failures(facts),
+        _readings(facts),
+        *_plain_rules(facts),
+        _lives(facts, held),
+    ]
+    keep = facts.verdict.course in (Course.KEEP, Course.BACKSTOP)
+    return Findings(tuple(filter(None, words)), keep, saved, held)
+
+
+def _against_practice(facts: Facts) -> Saving | None:
+    verdict = facts.verdict
+    row = facts.table.loc["policy"]
+    if verdict.course in (Course.KEEP, Course.BOLDER) or np.isnan(row["cost_rate"]):
+        return None
+    today = facts.table.loc[PRACTICE]
+    if max(row["unreached"], today["unreached"]) < 0.05:
+        return saving(verdict.trial.cycles, verdict.today, verdict.policy.model.costs.failure[0], facts.seed)
+    # Units cannot be paired at ages that they did not reach, so the two intervals are set end to end.
+    ours = row[["cost_rate", "upper", "lower"]].to_numpy(dtype=float)
+    theirs = today[["cost_rate", "lower", "upper"]].to_numpy(dtype=float)
+    if not verdict.today.incomplete:
+        theirs *= cost_rate(verdict.today) / theirs[0]
+    shares = 1 - ours / np.maximum(theirs, 1e-9 * theirs[0])
+    return Saving(*shares) if np.isfinite(shares).all() else None
+
+
+def _span(saved: Saving) -> str:
+    return f"{saved.share:.0%}, with a 95% interval of {saved.lower:.0%} to {saved.upper:.0%}"
+
+
+def _answer(facts: Facts, saved: Saving | None) -> str:
+    course = facts.verdict.course
+    limits = facts.limits
+    if course is Course.KEEP and facts.practice.preventive:
+        return f"Keep what you do: replace {_rule(facts, limits.alarms, limits.age)}. No policy was shown to cost less."
+    if course is Course.KEEP and not facts.failures:
+        return (
+            "Keep what you do: no unit has failed or worn out yet, so the records cannot say when to replace."
+        )
+    if course is Course.KEEP:
+        return "Keep what you do: running to failure is cheapest. Replacing earlier was not shown to pay."
+    if course is Course.BOLDER:
+        return (
+            f"Change the practice: let units run until {limits.alarms[0]}. That leaves room before the failure "
+            "level for a greater rise than any seen. The records cannot price the longer lives, so the "
+            "policy's cost is given as if it gained nothing."
+        )
+    if saved is None:
+        return (
+            "No saving can be given: the policy runs units past the point where they have always come out, "
+            "and the records cannot say what happens there."
+        )
+    if course is Course.BACKSTOP:
+        better = "does better than" if saved.share < 0 else "does about as well as"
+        return (
+            f"Keep what you do: the current practice {better} any policy found from these readings. "
+            f"The best of those saves {_span(saved)}. Use its advice only as a second opinion."
+        )
+    if course is Course.OWN:
+        return f"With your own limit, replace {_rule(facts, limits.alarms, limits.age)}. That saves {_span(saved)}."
+    change = "Change the practice" if saved.lower > 0 else "A change is likely to pay"
+    policy = f"replacing {_rule(facts, (), limits.age)}" if limits.alone and limits.age else "the policy"
+    return f"{change}: {policy} saves {_span(saved)}, against the current practice."
+
+
+def _rule(facts: Facts, alarms: tuple[Alarm, ...], age: float | None) -> str:
+    parts = [
+        f"about {facts.time(each.delay)} after {each}" if each.delay else f"when {each}" for each in alarms
+    ]
+    if age:
+        parts.append(f"at an age of {facts.time(age)}")
+    return ", or ".join(parts)
+
+
+def _practice(facts: Facts) -> str:
+    practice = facts.practice
+    if practice.by_judgement:
+        rule = "units come out on signs that the readings do not fully show"
+    elif practice.preventive:
+        rule = f"units come out {_rule(facts, practice.alarms, practice.age)}"
+    else:
+        rule = "units run to failure" if facts.failures else "no rule for removals shows in the records"
+    counts = {
+        "failed": facts.failures,
+        "came out for their condition": len(practice.for_condition),
+        "came out by age": len(practice.by_age),
+        "came out for no reason that the records show": len(practice.at_random),
+    }
+    endings = ", ".join(f"{count:,} {ending}" for ending, count in counts.items() if count)
+    said = f"Today, {rule}. Of {len(facts.records.units):,} units, {endings or 'none has ended'}."
+    if practice.outdated:
+        said += f" The level was different for the first {len(practice.outdated):,} units."
+    if practice.at_random:
+        said += " No policy prevents those last removals, so savings leave them out."
+    return said
+
+
+def _limits(facts: Facts) -> str:
+    limits = facts.limits
+    if facts.verdict.trial.doubt:
+        return (
+            f"The policy runs units past the age of {facts.time(facts.practice.age or 0)}, because the readings "
+            f"foretold the failures. Its cost allows for missing {facts.verdict.trial.doubt.likely:.0%} of them."
+        )
+    if limits.alone or not (limits.alarms or limits.age):
+        return ""
+    return (
+        f"Whatever the model believes, a unit is replaced {_rule(facts, limits.alarms, limits.age)}. "
+        "The records cannot vouch for it beyond that."
+    )
+
+
+def _overcaution(facts: Facts) -> str:
+    """A practice at its best lets a few units in a hundred fail, unless failures are very dear."""
+    practice = facts.practice
+    removed = len(practice.for_condition | practice.by_age)
+    if facts.verdict.course is not Course.KEEP or not removed or facts.failures > 0.05 * removed:
+        return ""
+    records = facts.records
+    level = (
+        ""
+        if records.fails_above or records.fails_below
+        else "give the reading at which a unit has failed, or "
+    )
+    if records.words or not records.rows.read.any():
+        level = ""
+    return (
+        "The practice may be more cautious than it need be, but the records cannot show that. "
+        f"To settle it, {level}let some units run longer and learn again."
+    )
+
+
+def _choice(facts: Facts) -> str:
+    costs = facts.verdict.policy.model.costs
+    tried = len(facts.verdict.today.time)
+    among_units = f"{tried:,} of the units" if tried < len(facts.records.units) else f"all {tried:,} units"
+    return (
+        f"Kind of model: {facts.kind}. It was tested on {among_units}, each by a model that had not seen it. "
+        f"A replacement costs {costs.installation:,g}, and a failure {costs.failure[0]:,g} more."
+    )
+
+
+def _few_failures(facts: Facts) -> str:
+    """Removals for condition show how units wear out too."""
+    failures = facts.failures
+    if not 0 < failures + len(facts.practice.for_condition) < _FEW_FAILURES:
+        return ""
+    said = (
+        f"Little is known: with {failures} failure(s), a kind of failure that strikes up to "
+        f"{1 - 0.05 ** (1 / max(failures, 1)):.0%} of failing units could still be unseen, "
+        "and every comparison is rough."
+    )
+    warn_data(said)
+    return said
+
+
+def _readings(facts: Facts) -> str:
+    records = facts.records
+    validation = facts.validation
+    if not records.rows.read.any() or any(
+        validation.readings_help(kind, validation.folds) for kind in validation.outcomes
+    ):
+        return ""
+    ended = records.rows.failed[records.rows.last] | among(facts.practice.for_condition, records)
+    if association.most_telling(records, ended).p_value < _SIGNIFICANT:
+        return "The readings do foretell failure: at any age, units that read worse fail sooner."
+    trends = [association.trend(records.rows, values) for values in association.ordered_values(records).T]
+    cut_short = facts.failures < len(records.units) / 2 and np.abs(trends).max() > association.CLEAR_TREND / 2
+    if facts.failures < 2 * _FEW_FAILURES or cut_short:
+        return "Too few units have failed to show what the readings are worth."
+    outcome = "so age alone decides" if facts.kind == AGE_ALONE else "though they happened to cost less"
+    return f"The readings add nothing that can be shown: they foresee failure no better than age, {outcome}."
+
+
+def _plain_rules(facts: Facts) -> list[str]:
+    """Only where the chain decides, and both it and the rule could be tried on the same units."""
+    table = facts.table
+    if facts.limits.alone or np.isnan(table.loc["policy", "cost_rate"]) or facts.verdict.trial.doubt:
+        return []
+    said = []
+    failure_cost = facts.verdict.policy.model.costs.failure[0]
+    for name in (name for name in facts.trials if name.startswith("best")):
+        if np.isnan(table.loc[name, "cost_rate"]) or (
+            name != "best age" and facts.trials[name].setting == "never"
+        ):
+            continue
+        saved = saving(facts.verdict.trial.cycles, facts.trials[name].cycles, failure_cost, facts.seed)
+        if saved.lower > 0:
+            said.append(f"The policy beats the {name}: it saves {_span(saved)}.")
+        else:
+            rank = "does better" if saved.upper < 0 else "may do as well"
+            said.append(f"The {name} {rank}: the policy saves {_span(saved)}.")
+    return said
+
+
+def _lives(facts: Facts, held: float | None) -> str:
+    experience = facts.verdict.policy.model.experience
+    if experience and experience.removals_as_failures:
+        return (
+            "Risks and remaining lives are cautious: they take a unit to fail soon after it would have come "
+            "out, since the records cannot show how much longer it would last."
+        )
+    if held is None:
+        return ""
+    doubt = "" if _COVERAGE[0] <= held <= _COVERAGE[1] else "; do not take that interval at its word"
+    return f"The 90% interval for the remaining life held in {held:.0%} of the checks{doubt}."
 
 
 def calibration(said: Predictions) -> Array:
     """For each band of risk that occurs: its top, the inspections, and failures expected and seen."""
     band = np.searchsorted(_RISK_BANDS, said.risk.clip(0, 1))
-    sums = [np.bincount(band, each, len(_RISK_BANDS)) for each in (None, said.risk, said.failed_soon)]
+    sums = [
+        np.bincount(band, said.weight * each, len(_RISK_BANDS)) for each in (1, said.risk, said.failed_soon)
+    ]
     return np.transpose([_RISK_BANDS, *sums])[sums[0] > 0]
 
 
-def in_words(
-    kind: str, model: Model, cycles: dict[str, Cycles], helped: bool, coverage: float | None, seed: int
-) -> list[str]:
-    costs, units, failures = (
-        model.costs,
-        len(cycles["policy"].time),
-        int(cycles["run to failure"].failed.sum()),
-    )
-    said = [
-        f"Chosen: {kind}. Each figure is from units that the rule had not seen, among {units} with "
-        f"{failures} failures; a replacement costs {costs.installation:g}, "
-        f"and a failure {costs.failure[0]:g} more."
-    ]
-    if failures < FEW_FAILURES:
-        said.append(
-            f"Little is known: with {failures} failure(s), a kind of failure that strikes up to "
-            f"{1 - 0.05 ** (1 / max(failures, 1)):.0%} of failing units could still be unseen, "
-            "and every comparison is rough."
-        )
-    if not helped:
-        verdict = "so age alone decides" if kind == AGE_ALONE else "though they happened to cost less"
-        said.append(
-            f"The readings add nothing that can be shown: they foresee failure no better than age, {verdict}."
-        )
-    for name in "best age", "best alarm level":
-        middle, low, high = saving(cycles["policy"], cycles[name], costs.failure[0], seed)
-        span = f"{middle:.0%}, with a 95% interval of {low:.0%} to {high:.0%}"
-        if low > 0:
-            said.append(f"The policy beats the {name}: it saves {span}.")
-        else:
-            said.append(
-                f"The {name} {'does better' if high < 0 else 'may do as well'}: the policy saves {span}."
-            )
-    if coverage is not None:
-        doubt = "" if _COVERAGE[0] <= coverage <= _COVERAGE[1] else "; do not take that interval at its word"
-        said.append(f"The 90% interval for the remaining life held in {coverage:.0%} of inspections{doubt}.")
-    return said
-
-
-def evidence(
-    words: list[str], table: "pd.DataFrame", said: Predictions, coverage: float | None, tail: float
-) -> Evidence:
+def evidence(found: Findings, table: "pd.DataFrame", said: Predictions, tail: float) -> Evidence:
     costs = table[["cost_rate", "lower", "upper"]]
     costs = costs[(costs.abs() < 1e100).all(axis=1)]
+    saved = found.saving
     return Evidence(
-        tuple(words),
-        tuple(costs.index),
-        tuple(map(tuple, costs.to_numpy())),
-        tuple(map(tuple, calibration(said))),
-        coverage,
-        tail,
+        findings=found.words,
+        rules=tuple(costs.index),
+        costs=tuple(map(tuple, costs.to_numpy())),
+        calibration=tuple(map(tuple, calibration(said))),
+        life_coverage=found.life_coverage,
+        life_tail=tail,
+        keep=found.keep,
+        saving=(saved.share, saved.lower, saved.upper) if saved else None,
     )

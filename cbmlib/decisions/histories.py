@@ -27,9 +27,12 @@ class Histories:
     ends: Array
     failed: Flags
     entry: Array
+    for_condition: Flags  # removed while working, because it looked like failing
 
 
-def complete(observed: Observed, interval: float, rng: np.random.Generator) -> Histories:
+def complete(
+    observed: Observed, interval: float, for_condition: Flags, rng: np.random.Generator
+) -> Histories:
     everyone = np.arange(len(observed.records.units))
     observed = informative(observed).with_alive(everyone, np.zeros(len(everyone)))
     if observed.rows.found_failed.any():
@@ -37,7 +40,8 @@ def complete(observed: Observed, interval: float, rng: np.random.Generator) -> H
     if observed.entry.any():
         observed = _with_pasts(observed, interval, rng)
     rows = observed.rows
-    return Histories(observed, rows.age[rows.last], rows.failed[rows.last], observed.entry)
+    failed = rows.failed[rows.last]
+    return Histories(observed, rows.age[rows.last], failed, observed.entry, for_condition & ~failed)
 
 
 def _with_failure_times(observed: Observed, rng: np.random.Generator) -> Observed:

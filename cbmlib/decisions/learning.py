@@ -1,25 +1,28 @@
 """From records to a policy in one call, with the evidence for it."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._shared import checks
+from .._shared.limits import Alarm
 from .._shared.summary import Progress, printable, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
-from ..fitting import doubts, scores
+from ..fitting import doubts
 from ..fitting.kinds import AGE_ALONE, Kind, kinds_for, never_failing
-from ..model import Costs, Deterioration, Model
+from ..fitting.practice import Practice, among, find_practice, is_past, names_of
+from ..model import Costs, Model
 from ..policy import Policy
 from ..records import Records
-from ..solver import solve
 from . import backtest, coverage, findings
-from .cycles import Cycles
+from .candidates import own_alarms, recipe_for
 from .validation import Predictions, Validation, cross_validate
+from .verdict import Verdict, decide
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +37,7 @@ class Learned:
 
     Attributes:
         model: An ordinary model, fitted to all the units. Saving it keeps the evidence too.
-        policy: Its optimal policy.
+        policy: Its optimal policy, within ``model.limits``; or those limits alone, if the practice should stay.
         kind: The kind of model that was chosen.
         table: The cross-validated costs of the policy and the plain rules, laid out as in :class:`Replay`.
             The choice of kind is itself made afresh for each fold, without that fold's results.
@@ -43,7 +46,7 @@ class Learned:
         life_coverage: How often the 90% interval for the remaining life held. None if no life is long enough.
         calibration: A row for each band of ``failure_risk``: the ``inspections`` in it, and the failures
             ``expected`` and ``seen`` before the next.
-        findings: All this in words.
+        findings: All this in words. The first says whether to change the current practice or to keep it.
     """
 
     model: Model
@@ -64,58 +67,124 @@ class Learned:
 def learn(
     records: Records,
     costs: Costs,
-    interval: float,
+    interval: float | None = None,
     intervals: ArrayLike | None = None,
     *,
     seed: int = 0,
     progress: bool = True,
+    limit: float | Mapping[str, float] | Literal[False] | None = None,
 ) -> Learned:
-    """Fit a few kinds of model, choose among them on unseen units, and solve the winner.
+    """Find the current practice, fit a few kinds of model, and say whether any of them would do better.
 
     The kinds are age alone; speed classes, on the reading or on a score of several sensors; a chain on a
-    forecast from age and the readings so far; and, for grades and words, the chains of :func:`fit`.
+    forecast from age and the readings so far; and, for grades and words, the chains of :func:`fit`. They are
+    compared on units that they did not see. Where units were removed for their condition, the policy may act
+    earlier than that practice, and not later.
 
     Args:
         records: From :func:`read_records`.
-        costs: What things cost, one number each.
-        interval: The time between inspections, in the records' unit.
+        costs: What things cost, the same in every state.
+        interval: The time between inspections, in the records' unit; by default the median gap between
+            readings. For lifetimes it is only the time that a risk refers to.
         intervals: Times to the next inspection, for the policy to choose from.
         seed: The seed of the resampling.
         progress: Report on standard error once a run has taken a few seconds.
+        limit: Your own reading at which units must come out, in place of the practice's; with several
+            sensors, a mapping from their names to levels. False lifts the practice's limits, and takes every
+            removal to have had nothing to do with condition. The records cannot price a looser limit.
     """
-    seed, report = checks.whole("seed", seed, 0), Progress(progress)
-    _check(records, costs, interval, intervals)
+    seed = checks.whole("seed", seed, 0)
+    report = Progress(progress)
+    _check_records(records)
+    costs = _one_number_each(costs)
+    interval = _usual_interval(records) if interval is None else checks.positive("interval", interval)
+    doubts.about_interval(records, min(checks.intervals(intervals) or [interval]))
     doubts.about_histories(records)
 
-    def model_of(wear: Deterioration) -> Model:
-        return Model(wear, costs, interval, intervals)
+    practice = find_practice(records)
+    doubts.about_unexplained_removals(records, practice)
+    useful = _without_stricter_past(records, practice)
+    recipe = recipe_for(useful, costs, interval, intervals, Practice() if limit is False else practice)
+    own: tuple[Alarm, ...] = ()
+    if limit is not None and limit is not False:
+        own = own_alarms(limit, records, practice)
+        recipe = replace(recipe, limits=replace(recipe.limits, alarms=own))
 
-    tried = _sample(records, _MOST_TRIED, seed)
-    kinds = kinds_for(tried) if records.rows.failed.any() else _without_failures()
-    validation = cross_validate(tried, kinds, model_of, scores.typical_life(records.rows), seed, report)
+    tried = _sample(useful, _MOST_TRIED, seed)
+    kinds = _kinds(recipe.cautious(tried))
+    validation = cross_validate(tried, kinds, recipe, seed, report)
     kind = validation.choose(validation.folds)
     report(f"learning: {kind}, on all the units")
-    model = model_of(kinds[kind](_sample(records, _MOST_FITTED, seed)))
-    report("learning: solving")
-    return _with_evidence(kind, solve(model, progress=False).policy, validation, tried, seed, report)
+    verdict = decide(validation, kinds[kind], _sample(useful, _MOST_FITTED, seed), recipe, own, seed)
+
+    log = _sample(records, _MOST_TRIED, seed)
+    trials = _trials(verdict, validation, tried, log, practice, recipe.practice, seed)
+    table = backtest.tabulate(trials, seed, report)
+    if limit is False and practice.for_condition:
+        table.loc[table.index != backtest.PRACTICE, ["cost_rate", "lower", "upper"]] = np.nan
+    backtest.warn_if_unreached(table, tried.lives.entry, tried.rows.age)
+    said = findings.in_words(
+        findings.Facts(records, practice, kind, verdict, validation, trials, table, seed)
+    )
+    return _learned(kind, verdict, validation, table, said)
 
 
-def _check(records: Records, costs: Costs, interval: float, intervals: ArrayLike | None) -> None:
+def _check_records(records: Records) -> None:
     checks.kind("records", records, Records)
-    checks.kind("costs", costs, Costs)
-    if any(np.ndim(cost) for cost in (costs.failure, costs.operating, costs.salvage)):
-        raise InputError("costs differ by state, but learn chooses the states; expected one number for each")
-    shortest = min(checks.intervals(intervals) or [checks.positive("interval", interval)])
-    checks.positive("interval", interval)
-    ends = records.rows.age[records.rows.last]
-    if np.count_nonzero(ends) < _FEWEST_UNITS:
+    if np.count_nonzero(records.rows.age[records.rows.last]) < _FEWEST_UNITS:
         raise InputError(
             f"learn needs at least {_FEWEST_UNITS} units with time in service; with fewer, use fit"
         )
-    doubts.about_interval(records, shortest)
 
 
-def _without_failures() -> dict[str, Kind]:
+def _one_number_each(costs: Costs) -> Costs:
+    checks.kind("costs", costs, Costs)
+    by_state = {name: np.unique(getattr(costs, name)) for name in ("failure", "operating", "salvage")}
+    if any(len(values) != 1 for values in by_state.values()):
+        raise InputError("costs differ by state, but learn chooses the states; expected one number for each")
+    return costs.replace(**{name: values[0] for name, values in by_state.items()})
+
+
+def _usual_interval(records: Records) -> float:
+    """For lifetimes, a power of ten near a twentieth of a life."""
+    rows = records.rows
+    if rows.read.any():
+        return rows.usual_gap()
+    ends = rows.age[rows.last]
+    return float(10 ** np.round(np.log10(np.median(ends[ends > 0]) / 20)))
+
+
+def _without_stricter_past(records: Records, practice: Practice) -> Records:
+    """Units that came out under an earlier, stricter alarm say nothing of how today's does."""
+    if not practice.outdated:
+        return records
+    alarm = practice.alarms[0]
+    past = is_past(alarm, records.rows.values[:, records.sensors.index(alarm.sensor)], records)
+    reached = np.bincount(records.rows.unit, past) > 0
+    if reached[among(practice.outdated & practice.for_condition, records)].mean() > 0.9:
+        return records
+    return records.select(names_of(~among(practice.outdated, records), records))
+
+
+def _sample(records: Records, most: int, seed: int) -> Records:
+    """At most so many units, weighted to stand for all. Failures fill up to half of the places."""
+    if len(records.units) <= most:
+        return records
+    rng = np.random.default_rng(seed)
+    failed = records.rows.failed[records.rows.last]
+    failures = min(failed.sum(), max(most // 2, most - np.count_nonzero(~failed)))
+    weight = np.zeros(len(failed))
+    for group, places in (failed, failures), (~failed, most - failures):
+        if places:
+            weight[rng.choice(np.flatnonzero(group), places, replace=False)] = group.sum() / places
+    weight /= weight[weight > 0].min()
+    weighted = replace(records, lives=replace(records.lives, weight=weight))
+    return weighted.select(names_of(weight > 0, records))
+
+
+def _kinds(records: Records) -> dict[str, Kind]:
+    if records.rows.failed.any():
+        return kinds_for(records)
     warn_data(
         "the records hold no failure, so nothing can be learnt about when units fail. If a unit has failed "
         "once its reading passes a level, say so with fails_above=... or fails_below=..."
@@ -123,58 +192,57 @@ def _without_failures() -> dict[str, Kind]:
     return {AGE_ALONE: never_failing}
 
 
-def _sample(records: Records, most: int, seed: int) -> Records:
-    if len(records.units) <= most:
-        return records
-    return records.select(np.random.default_rng(seed).choice(records.units, most, replace=False))
+def _trials(
+    verdict: Verdict,
+    validation: Validation,
+    tried: Records,
+    log: Records,
+    practice: Practice,
+    assumed: Practice,
+    seed: int,
+) -> dict[str, backtest.Trial]:
+    """Each rule as it is set on all the units, with its cycles from the folds."""
+    final = verdict.policy.model
+    with_score = validation.outcomes[validation.best_with_readings(validation.folds)][0].model
+    ledger = backtest.open_ledger(with_score, tried, assumed, seed)
+    unseen = validation.plain_rules(assumed, seed)
+    trials = {
+        "policy": verdict.trial,
+        "run to failure": backtest.try_age(final, backtest.open_ledger(final, tried, assumed, seed), np.inf),
+    }
+    for name, trial in backtest.try_plain_rules(with_score, ledger, ledger, assumed).items():
+        trials[name] = replace(trial, cycles=unseen[name])
+    whole_log = backtest.open_ledger(final, log, practice, seed)
+    return trials | {backtest.PRACTICE: backtest.try_practice(final, whole_log, practice)}
 
 
-def _with_evidence(
-    kind: str, policy: Policy, validation: Validation, records: Records, seed: int, report: Progress
+def _learned(
+    kind: str, verdict: Verdict, validation: Validation, table: "pd.DataFrame", said: findings.Findings
 ) -> Learned:
     from .._shared.frames import TextFrame
 
-    model, outcomes = policy.model, validation.honest_outcomes()
-    trials = _trials(policy, validation, records, seed)
-    table, held = backtest.tabulate(trials, seed, report), coverage.life_coverage(validation)
+    outcomes = validation.honest_outcomes()
+    model = verdict.policy.model
     backtest.warn_if_sparse(model, float(np.mean([outcome.missed for outcome in outcomes])))
-    backtest.warn_if_unreached(table, records.lives.entry, records.rows.age)
-    helped = any(validation.readings_help(each, validation.folds) for each in validation.outcomes)
-    cycles = {name: trial.cycles for name, trial in trials.items()}
-    words = findings.in_words(kind, model, cycles, helped, held, seed)
-    if 0 < records.rows.failed.sum() < findings.FEW_FAILURES:
-        warn_data(words[1])
-    said = Predictions.pooled([outcome.predictions for outcome in outcomes])
-    evidence = findings.evidence(words, table, said, held, coverage.life_tail(validation, kind))
+    predictions = Predictions.pooled([outcome.predictions for outcome in outcomes])
+    evidence = findings.evidence(said, table, predictions, coverage.life_tail(validation, kind))
+    policy = verdict.policy
     policy.value.model = model = model.replace(evidence=evidence)
     errors = {each: validation.errors(each, validation.folds).sum() for each in validation.outcomes}
     candidates = {
-        each: (validation.cost(each, validation.folds), error / (errors[AGE_ALONE] or 1))
-        for each, error in errors.items()
+        "cost_rate": [validation.cost(each, validation.folds) for each in errors],
+        "error": [error / (errors[AGE_ALONE] or 1) for error in errors.values()],
     }
-    return Learned(
-        model,
-        policy,
-        kind,
-        table,
-        TextFrame(list(candidates.values()), index=list(candidates), columns=["cost_rate", "error"]),
-        evidence.life_coverage,
-        TextFrame(
-            list(evidence.calibration), columns=["risk_up_to", "inspections", "expected", "seen"]
-        ).astype({"inspections": int, "seen": int}),
-        evidence.findings,
+    calibration = TextFrame(
+        list(evidence.calibration), columns=["risk_up_to", "inspections", "expected", "seen"]
     )
-
-
-def _trials(policy: Policy, validation: Validation, records: Records, seed: int) -> dict[str, backtest.Trial]:
-    """Each rule as it is set on all the units, with its cycles from the folds."""
-    model = validation.outcomes[validation.best_with_readings(validation.folds)][0].model
-    ledger = backtest.open_ledger(model, records, seed)
-    unseen, plain = validation.plain_rules(seed), backtest.try_plain_rules(model, ledger, ledger)
-    cycles = Cycles.pooled([outcome.cycles for outcome in validation.honest_outcomes()])
-    return {
-        "policy": backtest.Trial(cycles, policy.model, policy),
-        "run to failure": backtest.try_age(
-            policy.model, backtest.open_ledger(policy.model, records, seed), np.inf
-        ),
-    } | {name: replace(trial, cycles=unseen[name]) for name, trial in plain.items()}
+    return Learned(
+        model=model,
+        policy=policy,
+        kind=kind,
+        table=table,
+        candidates=TextFrame(candidates, index=list(errors)),
+        life_coverage=evidence.life_coverage,
+        calibration=calibration.astype({"inspections": int, "seen": int}),
+        findings=evidence.findings,
+    )

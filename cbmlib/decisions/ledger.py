@@ -9,6 +9,7 @@ from .cycles import Cycles
 from .histories import Histories
 from .walk import Walk
 
+_ROUNDING = 1e-9
 _FAINT = 1e-3  # of the slowest rate of leaving; keeps the cost's block of the matrix from growing
 
 
@@ -48,26 +49,31 @@ class Ledger:
         `roughly` takes the belief at the last row, which is enough to compare many rules.
         """
         past, costs = self.histories, self._costs
-        time, failed = np.minimum(planned, past.ends), past.failed & (planned >= past.ends)
+        time = np.minimum(planned, past.ends)
+        runs_on = planned > past.ends * (1 + _ROUNDING)
+        outlived = past.for_condition & runs_on
+        seen_to_fail = past.failed & (planned >= past.ends)
+        failed = seen_to_fail | outlived
         cost = np.zeros(time.shape)
         if not self._by_state:
             cost += costs.operating[0] * time + np.where(failed, costs.failure[0], -costs.salvage[0])
         else:
-            row = _count_until(self._rows.unit, self._rows.age, time) - 1 - failed
+            row = _count_until(self._rows.unit, self._rows.age, time) - 1 - seen_to_fail
             row = np.maximum(row, 0) + np.flatnonzero(self._rows.first)
             since = time - self._rows.age[row]
             if roughly:
                 operating, failure, salvage = (
                     self._beliefs @ each for each in (costs.operating, costs.failure, costs.salvage)
                 )
-                cost += operating[row] * since + np.where(failed, failure[row + failed], -salvage[row])
+                cost += operating[row] * since + np.where(failed, failure[row + seen_to_fail], -salvage[row])
             else:
                 cost += np.add(*self._onward(row, since, failed))
             cost += self._spent[row]
         if visits is not None and costs.inspection:
             cost += costs.inspection * _count_until(visits.unit, visits.age, time)
-        censored = ~past.failed & (planned > past.ends)
-        return Cycles(time, costs.installation + cost, failed, censored, past.entry)
+        censored = runs_on & ~failed
+        weight = past.observed.records.lives.weight
+        return Cycles(time, costs.installation + cost, failed, censored, past.entry, outlived, weight)
 
 
 def _count_until(unit: Indices, age: Array, until: Array) -> Indices:

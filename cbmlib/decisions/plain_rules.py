@@ -1,16 +1,18 @@
-"""The plain rules that a policy must beat, tuned as an expert would: a fixed age, and an alarm level.
+"""The plain rules that a policy must beat, tuned as an expert would: a fixed age, and two alarms.
 
 The cheapest setting on past units lies just short of where one of them failed, on a cliff edge. So each
 failure's critical age or level is first blurred by a normal kernel of Silverman's width.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from .._shared.checks import Array, Flags
+from .._shared.checks import Array, Flags, Indices
+from .._shared.limits import Alarm, sensor_column
 from ..fitting import scores
+from ..fitting.association import worn_direction
 from ..fitting.bands import MOST_GRADES
 from ..fitting.observed import Observed
 from .cycles import Cycles, shares
@@ -18,36 +20,86 @@ from .ledger import Ledger
 from .walk import Walk
 
 _SETTINGS = 300  # tried for each rule
+_LATE = 0.85  # of a life; the usual slope is that from here on
 _WORK = 2 * 10**6  # settings times units, at once
 
 
 @dataclass(frozen=True)
-class Alarm:
-    """Replace at the first reading where `sign` times a signal reaches `level`."""
+class LevelRule:
+    """Replace when `sign` times a signal reaches `level`.
+
+    A flat rule acts only at a reading. A sloped one extends each reading until the next inspection is due.
+    """
 
     signal: int = 0  # a column of `signals`
     sign: int = 1
     level: float = np.inf
+    slope: float | None = 0.0  # per unit of time; None for each unit's own, over its last two readings
 
     def describe(self, observed: Observed) -> str:
         if self.level == np.inf:
             return "never"
         sensors = observed.records.sensors
         name = [*(sensors if len(sensors) > 1 else ["reading"]), "score"][self.signal]
-        return f"{name} {'≥' if self.sign > 0 else '≤'} {self.sign * self.level:.6g}"
+        level = f"{name} {'≥' if self.sign > 0 else '≤'} {self.sign * self.level:.6g}"
+        return level + {0: "", None: " on its own slope"}.get(self.slope, " on the usual slope")
 
-    def planned(self, observed: Observed, visits: Walk) -> Array:
-        return _first_passages(self.sign * signals(observed)[:, self.signal], visits, np.array([self.level]))[
-            0
-        ]
+    def course(self, observed: Observed, visits: Walk, interval: float) -> "_Course":
+        found = visits.row >= 0
+        values = np.full(len(found), np.nan)
+        values[found] = self.sign * signals(observed)[visits.row[found], self.signal]
+        read = ~np.isnan(values)
+        unit, age, values = visits.unit[read], visits.age[read], values[read]
+        slopes = _own_slopes(unit, age, values) if self.slope is None else np.full(len(age), self.slope)
+        return _Course(len(visits.planned), unit, age, values, slopes, interval)
+
+    def planned(self, observed: Observed, visits: Walk, interval: float) -> Array:
+        return self.course(observed, visits, interval).passages(np.array([self.level]))[0]
 
     def readings(self, observed: Observed) -> Flags:
         """Which of the model's readings mostly raise it."""
-        read, count = observed.symbols >= 0, observed.wear.readings
+        read = observed.symbols >= 0
         raised = self.sign * signals(observed)[read, self.signal] >= self.level
-        return 2 * np.bincount(observed.symbols[read], raised, count) > np.bincount(
-            observed.symbols[read], None, count
+        counts = np.bincount(observed.symbols[read], minlength=observed.wear.readings)
+        return 2 * np.bincount(observed.symbols[read], raised, len(counts)) > counts
+
+
+@dataclass(frozen=True, eq=False)
+class _Course:
+    """A signal at each reading, in order of unit and age, and its slope from there on."""
+
+    units: int
+    unit: Indices
+    age: Array
+    values: Array
+    slopes: Array
+    interval: float
+
+    def passages(self, levels: Array) -> Array:
+        """The age at which each unit first reaches each of the rising `levels`, a row for each level."""
+        reached = np.searchsorted(levels, self.values + self.slopes * self.interval, side="right")
+        never = len(self.age)
+        first = np.full((len(levels) + 1, self.units), never)
+        np.minimum.at(first, (reached, self.unit), np.arange(never))
+        first = np.minimum.accumulate(first[::-1])[::-1][1:]
+        age, values, slopes = (
+            np.append(each, np.inf)[first] for each in (self.age, self.values, self.slopes)
         )
+        short = np.maximum(np.minimum(levels[:, None], 1e300) - values, 0)
+        return age + np.divide(short, slopes, out=np.zeros(short.shape), where=short > 0)
+
+    def peaks(self, ends: Array) -> Array:
+        """The highest level that would have had each unit replaced before its end."""
+        reach = self.values + self.slopes * np.minimum(ends[self.unit] - self.age, self.interval)
+        peaks = np.full(self.units, -np.inf)
+        np.maximum.at(peaks, self.unit, reach)
+        return peaks
+
+
+def _own_slopes(unit: Indices, age: Array, values: Array) -> Array:
+    gaps = np.diff(age, prepend=0)
+    follows = (np.diff(unit, prepend=-1) == 0) & (gaps > 0)
+    return np.divide(np.diff(values, prepend=0), gaps, out=np.zeros(len(age)), where=follows).clip(0)
 
 
 def signals(observed: Observed) -> Array:
@@ -55,7 +107,7 @@ def signals(observed: Observed) -> Array:
     if observed.records.words:
         return np.where(observed.symbols >= 0, observed.symbols + 1, np.nan)[:, None]
     sensors, rows = observed.wear.sensors, observed.rows
-    if sensors is None or not sensors.derived:
+    if sensors is None or not (len(sensors.names) > 1 or sensors.fresh or sensors.own_baseline):
         return rows.values
     # A forecast is a model in itself; a plain rule gets the score that it starts from.
     plain = scores.measurements(sensors, rows, observed.entry) if sensors.forecast else observed.measured
@@ -65,39 +117,76 @@ def signals(observed: Observed) -> Array:
 def best_age(ledger: Ledger, failure_cost: float) -> float:
     past = ledger.histories
     lives = past.ends[past.failed]
-    if not len(lives):
+    critical = past.ends[past.failed | past.for_condition]
+    if not len(critical):
         return np.inf
-    ages = _settings(lives, past.ends.max() / _SETTINGS, past.ends.max())
+    ages = _settings(critical, past.ends.max() / _SETTINGS, past.ends.max())
     planned = np.broadcast_to(ages[:, None], (len(ages), len(past.ends)))
     rates = _blurred_rates(ledger, planned, None, ages, bandwidth(lives), failure_cost)
     # Replacing in the last tenth of the failures saves nothing that could be told from luck.
-    late = ages[rates.argmin()] > np.quantile(lives, 0.9) and past.failed[past.ends.argmax()]
+    late = ages[rates.argmin()] > np.quantile(critical, 0.9) and past.failed[past.ends.argmax()]
     return np.inf if late else float(ages[rates.argmin()])
 
 
-def best_alarm(ledger: Ledger, visits: Walk, failure_cost: float) -> Alarm:
-    """The best sensor, direction and level. Grades are not blurred, since no level lies between them."""
+def best_alarms(
+    ledger: Ledger, visits: Walk, failure_cost: float, interval: float, in_use: tuple[Alarm, ...]
+) -> tuple[LevelRule, LevelRule]:
+    """The best flat rule and the best sloped one. Neither is looser than an alarm that is `in_use`."""
     past = ledger.histories
-    best, least = Alarm(), _blurred_rates(ledger, visits.planned[None], visits, np.zeros(1), 0, 0)[0]
-    for number, column in enumerate(signals(past.observed).T):
-        distinct = np.unique(column[~np.isnan(column)])
-        for sign in (1, -1) if len(distinct) else ():
-            levels, width = np.sort(sign * distinct), 0.0
-            if len(distinct) > MOST_GRADES:
-                peaks = np.full(len(past.ends), -np.inf)
-                np.fmax.at(peaks, visits.unit[visits.row >= 0], sign * column[visits.row[visits.row >= 0]])
-                critical = peaks[past.failed & (peaks > -np.inf)]
-                if not len(critical):
-                    continue
-                width = bandwidth(critical)
-                levels = _settings(critical, max(levels[0], critical.min() - 6 * width), critical.max())
-                levels = np.r_[levels, np.nextafter(levels[-1], np.inf)]
-            planned = _first_passages(sign * column, visits, levels)
-            rates = _blurred_rates(ledger, planned, visits, levels, width, failure_cost)
-            if rates.min() < least * (1 - 1e-12):
-                tied = np.flatnonzero(rates <= rates.min() * (1 + 1e-12))
-                best, least = Alarm(number, sign, float(levels[tied[len(tied) // 2]])), rates.min()
-    return best
+    observed = past.observed
+    never = _blurred_rates(ledger, visits.planned[None], visits, np.zeros(1), 0, 0)[0]
+    rates = {LevelRule(): never * (1 - 1e-12)}
+
+    def tune(rule: LevelRule) -> None:
+        course = rule.course(observed, visits, interval)
+        levels, width = _levels(course, ledger)
+        ceiling = _level_in_use(rule, in_use, observed.records.sensors)
+        levels = np.unique(np.minimum(levels, ceiling))
+        if len(levels):
+            by_level = _blurred_rates(ledger, course.passages(levels), visits, levels, width, failure_cost)
+            tied = levels[by_level <= by_level.min() * (1 + 1e-12)]
+            rates[replace(rule, level=float(tied[len(tied) // 2]))] = by_level.min()
+
+    columns = signals(observed).T
+    flat_rules = []
+    for signal, values in enumerate(columns):
+        sign = worn_direction(observed.rows, values, past.failed | past.for_condition)
+        flat_rules += [LevelRule(signal, sign)] if sign else []
+    for rule in flat_rules:
+        tune(rule)
+    flat = min(rates, key=rates.__getitem__)
+    # Only the best sensor and the last signal, which is the score of them all, are worth extending.
+    for rule in (rule for rule in flat_rules if rule.signal in (flat.signal, len(columns) - 1)):
+        own = replace(rule, slope=None)
+        course = own.course(observed, visits, interval)
+        late = course.age > _LATE * past.ends[course.unit]
+        tune(own)
+        tune(replace(rule, slope=float(np.median(course.slopes[late])) if late.any() else 0))
+    return flat, min(rates, key=rates.__getitem__)
+
+
+def _levels(course: _Course, ledger: Ledger) -> tuple[Array, float]:
+    """Levels to try, and the width of the blur. Grades are not blurred, since no level lies between them."""
+    past = ledger.histories
+    distinct = np.unique(course.values)
+    if len(distinct) <= MOST_GRADES:
+        return distinct, 0
+    peaks = course.peaks(past.ends)
+    critical = peaks[(past.failed | past.for_condition) & (peaks > -np.inf)]
+    if not len(critical):
+        return critical, 0
+    width = bandwidth(peaks[past.failed & (peaks > -np.inf)])
+    levels = _settings(critical, max(distinct[0], critical.min() - 6 * width), critical.max())
+    return np.r_[levels, np.nextafter(levels[-1], np.inf)], width
+
+
+def _level_in_use(rule: LevelRule, in_use: tuple[Alarm, ...], sensors: tuple[str, ...]) -> float:
+    for alarm in in_use:
+        level = alarm.above if rule.sign > 0 else alarm.below
+        watched = alarm.sensor in sensors and sensor_column(alarm.sensor, sensors) == rule.signal
+        if watched and level is not None and not alarm.delay and rule.slope == 0:
+            return rule.sign * level
+    return np.inf
 
 
 def _settings(critical: Array, low: float, high: float) -> Array:
@@ -107,17 +196,10 @@ def _settings(critical: Array, low: float, high: float) -> Array:
 
 
 def bandwidth(values: Array) -> float:
+    if not len(values):
+        return 0
     quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34
     return float(1.06 * min(values.std(), quartiles or np.inf) * len(values) ** -0.2)
-
-
-def _first_passages(signal: Array, visits: Walk, levels: Array) -> Array:
-    """The age at which each unit first reaches each of the rising `levels`, a row for each level."""
-    value = np.where(visits.row >= 0, signal[visits.row], np.nan)
-    reached = np.where(np.isnan(value), 0, np.searchsorted(levels, value, side="right"))
-    ages = np.full((len(levels) + 1, len(visits.planned)), np.inf)
-    np.minimum.at(ages, (reached, visits.unit), visits.age)
-    return np.minimum.accumulate(ages[::-1])[::-1][1:]
 
 
 def _blurred_rates(
@@ -138,4 +220,5 @@ def _blurred_rates(
 
 def _means(cycles: Cycles) -> Array:
     share = shares(cycles)
-    return np.array([(share * each).sum(axis=-1) for each in (cycles.time, cycles.cost, cycles.failed)])
+    seen_to_fail = cycles.failed & ~cycles.outlived
+    return np.array([(share * each).sum(axis=-1) for each in (cycles.time, cycles.cost, seen_to_fail)])

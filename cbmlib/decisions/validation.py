@@ -1,8 +1,7 @@
 """Cross-validation over whole units: how each kind of model does on units that it was not fitted to."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,15 +9,19 @@ from scipy.special import ndtr
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 from .._shared.summary import Progress
-from ..fitting import forecasts
+from .._shared.workers import run_all
+from ..fitting import forecasts, scores
 from ..fitting.kinds import AGE_ALONE, Kind
-from ..model import Deterioration, Model
+from ..fitting.practice import Practice
+from ..model import Model
 from ..records import Records
 from ..solver.quick import quick_policy
-from .backtest import open_ledger, try_plain_rules, try_policy, typical_failure_cost
-from .cycles import Columns, Cycles, shares
+from .backtest import open_ledger, try_plain_rules, typical_failure_cost
+from .candidates import Recipe
+from .cycles import Columns, Cycles, cost_rate
 from .histories import Histories
 from .plain_rules import bandwidth
+from .walk import follow_chain, within_limits
 
 FOLDS = 5
 _CLEAR = 2  # standard errors
@@ -36,6 +39,7 @@ class Predictions(Columns):
     risk: Array  # the predicted chance of failing within the interval, or until the history ends
     failed_soon: Flags
     error: Array  # the squared error in nearness to failure; 0 where that is not known
+    weight: Array  # how many rows it stands for
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class Outcome:
     spare_life: Array  # that each unit had left when replaced; NaN if it failed first, or never did
     predictions: Predictions
     missed: float  # the share of its inspections that found no reading
+    ageless: Cycles | None = None  # the cycles without the practice's age limit, if it has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +61,27 @@ class Validation:
     splits: list[tuple[Records, Records]]
     outcomes: dict[str, list[Outcome]]
 
-    def cost(self, kind: str, folds: list[int]) -> float:
-        """A kind's cost rate, counting each near miss as part of a failure.
+    def smoothed(self, kind: str, folds: list[int]) -> Cycles:
+        """A kind's cycles, with each near miss priced as part of a failure.
 
         With dozens of units, one failure more or less would otherwise decide between the kinds.
         """
         parts = [self.outcomes[kind][fold] for fold in folds]
-        cycles, spare = (
-            Cycles.pooled([part.cycles for part in parts]),
-            np.concatenate([part.spare_life for part in parts]),
-        )
-        known, close_calls = ~np.isnan(spare), np.zeros(len(spare))
-        if known.sum() > 1 and (width := bandwidth(spare[known])):
-            close_calls[known] = ndtr(-spare[known] / width)
-        share = shares(cycles)
-        cost = cycles.cost + typical_failure_cost(parts[0].model) * close_calls
-        return float(share @ cost / (share @ cycles.time + 1e-300))
+        cycles = Cycles.pooled([part.cycles for part in parts])
+        close_calls = near_misses(np.concatenate([part.spare_life for part in parts]))
+        return replace(cycles, cost=cycles.cost + typical_failure_cost(parts[0].model) * close_calls)
+
+    def cost(self, kind: str, folds: list[int]) -> float:
+        return float(cost_rate(self.smoothed(kind, folds)))
 
     def errors(self, kind: str, folds: list[int]) -> Array:
         """Each unit's summed error of prediction."""
         parts = [self.outcomes[kind][fold] for fold in folds]
         return np.concatenate(
-            [np.bincount(p.predictions.unit, p.predictions.error, len(p.spare_life)) for p in parts]
+            [
+                np.bincount(p.predictions.unit, p.predictions.error * p.predictions.weight, len(p.spare_life))
+                for p in parts
+            ]
         )
 
     def readings_help(self, kind: str, folds: list[int]) -> bool:
@@ -129,54 +133,86 @@ class Validation:
     def honest_outcomes(self) -> list[Outcome]:
         return [self.outcomes[kind][fold] for fold, kind in enumerate(self.honest_kinds)]
 
-    def plain_rules(self, seed: int) -> dict[str, Cycles]:
-        """The best age and the best alarm, each tuned without the units that it is tried on."""
+    def held_out(self) -> list[Records]:
+        return [held_out for _, held_out in self.splits]
+
+    def plain_rules(self, practice: Practice, seed: int) -> dict[str, Cycles]:
+        """The best age and the best alarms, each tuned without the units that it is tried on."""
         trials = []
-        for outcome, split in zip(
-            self.outcomes[self.best_with_readings(self.folds)], self.splits, strict=True
-        ):
-            trials.append(
-                try_plain_rules(outcome.model, *(open_ledger(outcome.model, part, seed) for part in split))
-            )
+        outcomes = self.outcomes[self.best_with_readings(self.folds)]
+        for outcome, split in zip(outcomes, self.splits, strict=True):
+            training, held_out = (open_ledger(outcome.model, part, practice, seed) for part in split)
+            trials.append(try_plain_rules(outcome.model, training, held_out, practice))
         return {name: Cycles.pooled([trial[name].cycles for trial in trials]) for name in trials[0]}
 
 
+def near_misses(spare_life: Array) -> Array:
+    """The chance that each unit would have failed, had its spare life been off by a typical amount."""
+    known = ~np.isnan(spare_life)
+    chances = np.zeros(len(spare_life))
+    if width := bandwidth(spare_life[known]):
+        chances[known] = ndtr(-spare_life[known] / width)
+    return chances
+
+
 def cross_validate(
-    records: Records,
-    kinds: dict[str, Kind],
-    model_of: Callable[[Deterioration], Model],
-    life: float,
-    seed: int,
-    report: Progress,
+    records: Records, kinds: dict[str, Kind], recipe: Recipe, seed: int, report: Progress
 ) -> Validation:
-    names, fold = np.array(records.units, dtype=object), forecasts.deal(records.rows, FOLDS)
+    names = np.array(records.units, dtype=object)
+    fold = forecasts.deal(records.rows, FOLDS)
     splits = [
         (records.select(names[fold != at]), records.select(names[fold == at])) for at in np.unique(fold)
     ]
+    life = scores.typical_life(recipe.cautious(records).rows)
+    tasks = [(name, split) for name in reversed(kinds) for split in splits]  # the quickest kind goes last
+    jobs = [partial(_outcome, kinds[name], recipe, *split, life, seed) for name, split in tasks]
     outcomes: dict[str, list[Outcome]] = {name: [] for name in kinds}
-    for number, (name, kind) in enumerate(kinds.items(), 1):
-        for training, held_out in splits:
-            report(f"learning: kind {number} of {len(kinds)}, {name}; fold {len(outcomes[name]) + 1}")
-            model = model_of(kind(training))
-            ledger = open_ledger(model, held_out, seed)
-            (trial, missed), past = try_policy(quick_policy(model), ledger, Progress(False)), ledger.histories
-            spare = np.where(past.failed & ~trial.cycles.failed, past.ends - trial.cycles.time, np.nan)
-            outcomes[name].append(
-                Outcome(model, trial.cycles, spare, _predictions(model, past, life), missed)
-            )
+    for done, outcome in enumerate(run_all(jobs)):
+        outcomes[tasks[done][0]].append(outcome)
+        report(f"learning: {done + 1} of {len(jobs)} fits are done")
     return Validation(splits, outcomes)
 
 
-def _predictions(model: Model, past: Histories, life: float) -> Predictions:
-    wear, rows = model.deterioration, past.observed.rows
+def _outcome(
+    kind: Kind, recipe: Recipe, training: Records, held_out: Records, life: float, seed: int
+) -> Outcome:
+    model = recipe.model(kind, training)
+    ledger = open_ledger(model, held_out, recipe.practice, seed)
+    past = ledger.histories
+    by_chain = follow_chain(quick_policy(model), past, Progress(False))
+    walk = within_limits(model, past, by_chain)
+    cycles = ledger.cycles(walk.planned, walk)
+    spare = np.where(past.failed & ~cycles.failed, past.ends - cycles.time, np.nan)
+    outcome = Outcome(
+        model, cycles, spare, _predictions(model, past, life, recipe.respite), walk.missed_share
+    )
+    if recipe.limits.age is None:
+        return outcome
+    walk = within_limits(model.replace(limits=replace(recipe.limits, age=None)), past, by_chain)
+    return replace(outcome, ageless=ledger.cycles(walk.planned, walk))
+
+
+def _predictions(model: Model, past: Histories, life: float, respite: float) -> Predictions:
+    wear = model.deterioration
+    rows = past.observed.rows
     asked = rows.read & (rows.age >= past.entry[rows.unit])
     asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.entry[rows.unit] == 0)
-    beliefs, unit = past.observed.filter(wanted=asked)[0], rows.unit[asked]
-    left, failed, drift = past.ends[unit] - rows.age[asked], past.failed[unit], Drift(wear.working)
+    beliefs = past.observed.filter(wanted=asked)[0]
+    unit = rows.unit[asked]
+    left = past.ends[unit] - rows.age[asked]
+    failed = past.failed[unit]
+    drift = Drift(wear.working)
     soon = np.where(failed, model.interval, np.minimum(left, model.interval))
-    passed, risk = (-np.expm1(drift.carry(beliefs, time)[1]) for time in (left, soon))
     horizon = forecasts.HORIZON * life
     expected = beliefs @ np.linalg.solve(np.eye(wear.states) / horizon - wear.working, wear.failure_rates)
-    nearness = np.exp(-left / horizon)
-    error = np.where(failed | (nearness < _UNSURE), (expected - nearness) ** 2, 0)
-    return Predictions(unit, passed, failed, risk, failed & (left <= model.interval), error)
+    nearness = np.exp(-(left + respite * past.for_condition[unit]) / horizon)
+    known = failed | past.for_condition[unit] | (nearness < _UNSURE)
+    return Predictions(
+        unit=unit,
+        passed=-np.expm1(drift.carry(beliefs, left)[1]),
+        failed=failed,
+        risk=-np.expm1(drift.carry(beliefs, soon)[1]),
+        failed_soon=failed & (left <= model.interval),
+        error=np.where(known, (expected - nearness) ** 2, 0),
+        weight=past.observed.records.lives.weight[unit],
+    )

@@ -1,6 +1,6 @@
 """Taking a policy along histories, one inspection at a time. No step depends on a later row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..fitting.observed import UNKNOWN
 from ..model import Model
 from ..policy import Policy
 from .histories import GRACE, Histories
+from .safeguards import latest_ages
 
 _PATIENCE = 32  # missed inspections in a row; after these the belief has settled, and the waits grow
 _GROWTH = 1.25
@@ -79,6 +80,19 @@ class Visits:
 
 
 def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Walk:
+    """By the chain and the model's limits, whichever acts first."""
+    model = policy.model
+    if model.limits and model.limits.alone:
+        return within_limits(model, histories, follow_calendar(model, histories))
+    return within_limits(model, histories, follow_chain(policy, histories, report))
+
+
+def within_limits(model: Model, histories: Histories, walk: Walk) -> Walk:
+    seen = histories.observed[walk.row[walk.row >= 0]] if model.timed else histories.observed
+    return replace(walk, planned=np.minimum(walk.planned, latest_ages(model, seen)))
+
+
+def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Walk:
     model, observed = policy.model, histories.observed
     visits, drift, likelihoods = (
         Visits(histories, model),

@@ -9,6 +9,7 @@ from ..records import Records
 from ..records.events import FAILURE, INSTALLATION, SERVICE
 from .bands import MOST_GRADES
 from .observed import Observed
+from .practice import Practice, among, crowd_late, find_practice
 from .scores import time_since_service
 
 _LATE = 1.5  # times a long gap between readings (their 95% point): a first row after this came late
@@ -30,6 +31,29 @@ def about_histories(records: Records) -> None:
     """Signs that the records were kept in a way which biases every estimate."""
     _about_entry(records)
     _about_failure_times(records)
+
+
+def about_removals(records: Records) -> None:
+    """For `fit`, which takes every removal for a true suspension."""
+    practice = find_practice(records)
+    about_unexplained_removals(records, practice)
+    if practice.for_condition:
+        when = f", when {practice.alarms[0]}" if practice.alarms and not practice.by_judgement else ""
+        warn_data(
+            f"{len(practice.for_condition)} of {len(records.units)} units were removed for their condition{when}. "
+            "The records cannot show what would have happened next, so this model will take worn units for "
+            "healthy, and solving it gives dangerous advice. Use learn, which keeps the practice's limit"
+        )
+
+
+def about_unexplained_removals(records: Records, practice: Practice) -> None:
+    """Without readings, nothing shows whether a removal was for condition."""
+    if not records.rows.read.any() and crowd_late(records.rows, among(practice.at_random, records)):
+        warn_data(
+            "most lives end in a removal, and the more often the older the unit. They are taken to have had "
+            "nothing to do with condition. If units came out because they looked like failing, lives will "
+            "seem too long: count those as failures"
+        )
 
 
 def _about_failure_times(records: Records) -> None:

@@ -114,6 +114,7 @@ def fit(
     if not records.rows.age.any():
         raise InputError("every row is at age 0; expected some time in service to fit rates to")
     doubts.about_histories(records)
+    doubts.about_removals(records)
     if start is None:
         sensors = scores.learn_sensors(records, accumulating, own_baseline)
         search_with = from_scratch(records, sensors, steps, report)

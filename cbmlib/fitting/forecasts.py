@@ -86,6 +86,8 @@ def _bumps(points: Array, landmarks: Array) -> Array:
 def _predict(score: Score, forecast: Forecast, rows: Rows, values: Array) -> Array:
     read, features, means = _features(score, forecast.life, rows, values)
     points, landmarks = (features - forecast.centre) / forecast.scale, np.array(forecast.landmarks)
+    # Among units that all failed young, great age can look like health. It counts as the greatest one seen.
+    points[:, 0] = np.minimum(points[:, 0], landmarks[:, 0].max())
     parts = np.array_split(points, len(points) // _MOST_ROWS + 1)
     result = np.full(len(read), np.nan)
     result[read] = forecast.level + np.c_[points, means] @ forecast.weights

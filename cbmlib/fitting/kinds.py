@@ -13,6 +13,7 @@ from ..records import Records
 from . import bands, forecasts, scores
 from .estimation import from_scratch, without_failures
 from .lattice import Blocks, LatticeLikelihood
+from .lifetimes import ageing_chain
 from .likelihood import informative
 from .observed import Observed, observe
 from .speeds import Speeds
@@ -23,7 +24,8 @@ AGE_ALONE = "age alone"
 # The steps between levels. Three classes take nearly all of the 200 states that a model may have, so a
 # reading's levels lie closest near failure, where decisions are made. A forecast is sharpest there already;
 # its fewer levels wear less predictably, which allows for its errors persisting.
-_READING_STEPS, _FORECAST_STEPS, _AGE_STEPS = np.geomspace(4, 1, 66), np.ones(45), np.ones(60)
+_READING_STEPS = np.geomspace(4, 1, 66)
+_FORECAST_STEPS = np.ones(45)
 _BANDS = 60
 _SPAN = 0.005, 0.998  # the quantiles of the readings at which the levels begin and end
 _ITERATIONS, _PRECISION = 120, 1e-5  # enough to settle the decisions, if not the last digit of the likelihood
@@ -68,8 +70,14 @@ def _as_in_fit(records: Records, states: int) -> Deterioration:
 
 def _age_alone(records: Records) -> Deterioration:
     """Readings are accepted, and say nothing."""
-    unread = np.full(len(records.rows.age), np.nan)
-    wear = _climb(records, _sensors(records), unread, classes=2, steps=_AGE_STEPS)
+    generator = ageing_chain(records)
+    wear = Deterioration(
+        generator,
+        np.ones((len(generator) - 1, 1)),
+        reading_edges=[],
+        time_unit=records.time_unit,
+        sensors=_sensors(records),
+    )
     if not records.words:
         return wear
     even = np.full((wear.states, len(records.words)), 1 / len(records.words))

@@ -69,15 +69,17 @@ class LatticeLikelihood:
         self._histories = [_step(gaps[at], symbols[at]) for at in places]
         entry = np.round(observed.entry[observed.entry > 0] / tick).astype(np.intp)
         self._entries = [_step(entry, np.full(len(entry), BLANK % self._symbols))]
+        self._weights = observed.records.lives.weight[order]
+        self._entry_weights = observed.records.lives.weight[observed.entry > 0]
         steps = self._histories + self._entries
         self._digits = 1 + max(digit for step in steps for digit, _ in step.movers)
 
     def gradient(self, blocks: Blocks) -> tuple[float, Blocks]:
         """The log-likelihood and its derivative."""
         powers = _Powers(blocks.generators * self._tick, self._digits)
-        value, slopes = _forward_backward(self._histories, powers.moves, blocks)
+        value, slopes = _forward_backward(self._histories, self._weights, powers.moves, blocks)
         if len(self._entries[0].symbols):
-            survival, less = _forward_backward(self._entries, powers.moves, blocks)
+            survival, less = _forward_backward(self._entries, self._entry_weights, powers.moves, blocks)
             value, slopes = value - survival, [a - b for a, b in zip(slopes, less, strict=True)]
         return value, Blocks(powers.gradient(slopes[0]) * self._tick, *slopes[1:])
 
@@ -111,7 +113,9 @@ class _Powers:
         return (by_small + slope / _TERMS) / 2**self._halvings
 
 
-def _forward_backward(steps: list[_Step], moves: list[Array], blocks: Blocks) -> tuple[float, list[Array]]:
+def _forward_backward(
+    steps: list[_Step], weights: Array, moves: list[Array], blocks: Blocks
+) -> tuple[float, list[Array]]:
     """The log-likelihood, and its derivatives by `moves`, the initial beliefs and the likelihoods."""
     by_chain = np.ascontiguousarray(blocks.likelihoods.swapaxes(0, 1))
     beliefs = np.repeat(blocks.initial[:, None], len(steps[-1].symbols), axis=1)  # [chain, history, state]
@@ -126,10 +130,12 @@ def _forward_backward(steps: list[_Step], moves: list[Array], blocks: Blocks) ->
         prior = current * scale
         np.multiply(prior, seen, out=current)
         current += _LOST
-        total -= np.log(scale).sum()
+        total -= weights[: len(scale)] @ np.log(scale[:, 0])
         tape.append((inputs, prior, seen * scale))
 
-    by_moves, later, counts = np.zeros((len(moves), *moves[0].shape)), np.ones_like(beliefs), []
+    by_moves = np.zeros((len(moves), *moves[0].shape))
+    later = np.ones_like(beliefs) * weights[:, None]
+    counts = []
     backwards = [np.ascontiguousarray(move.mT) for move in moves]
     for step, (inputs, prior, seen) in zip(steps[::-1], tape[::-1], strict=True):
         current = later[:, : len(step.symbols)]

@@ -64,16 +64,24 @@ class Likelihood:
     """
 
     def __init__(self, observed: Observed, time_scale: float = 1) -> None:
-        rows, wear = observed.rows, observed.wear
-        self._initial, self._extended = wear.initial, bool((observed.symbols == FOUND_FAILED).any())
-        symbols, states = wear.readings - UNKNOWN, wear.states + self._extended
-        gaps = replace(rows, age=rows.age / time_scale).gaps
-        self._histories = Scan(gaps, observed.symbols % symbols, rows.first, states)
-        entry = observed.entry[observed.entry > 0] / time_scale
-        self._size, firsts = len(gaps), np.ones(len(entry), dtype=bool)
-        self._entries = (
-            Scan(entry, np.full(len(entry), BLANK % symbols), firsts, wear.states) if len(entry) else None
-        )
+        wear = observed.wear
+        self._initial = wear.initial
+        self._extended = bool((observed.symbols == FOUND_FAILED).any())
+        self._size = len(observed.symbols)
+        symbols = wear.readings - UNKNOWN
+        # A sampled fleet has a few different weights, and the units of each are scanned together.
+        self._histories: list[tuple[float, Scan]] = []
+        self._entries: list[tuple[float, Scan]] = []
+        weights = observed.records.lives.weight
+        for weight in np.unique(weights):
+            part = observed[weights[observed.rows.unit] == weight]
+            gaps = replace(part.rows, age=part.rows.age / time_scale).gaps
+            histories = Scan(gaps, part.symbols % symbols, part.rows.first, wear.states + self._extended)
+            self._histories.append((weight, histories))
+            entry = observed.entry[(observed.entry > 0) & (weights == weight)] / time_scale
+            if len(entry):
+                blanks = np.full(len(entry), BLANK % symbols)
+                self._entries.append((weight, Scan(entry, blanks, entry > 0, wear.states)))
 
     def _chains(self, generator: Array, observation: Array) -> tuple[Chain, Chain]:
         """The chain of the working states, and the one that the histories need."""
@@ -85,18 +93,26 @@ class Likelihood:
         return working, Chain(generator, np.append(self._initial, 0), likelihoods)
 
     def logs(self, wear: Deterioration) -> Array:
+        """The log-likelihood of each row, for records that were not sampled."""
         chain = self._chains(wear.generator, wear.observation)[1]
-        return self._histories.filter(chain, np.zeros(self._size, dtype=bool))[1]
+        [(_, histories)] = self._histories
+        return histories.filter(chain, np.zeros(self._size, dtype=bool))[1]
 
     def gradient(self, generator: Array, observation: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and its derivatives by Q and by D."""
-        (working, chain), states = self._chains(generator, observation), len(observation)
-        value, by_chain, by_likelihoods = self._histories.gradient(chain)
+        working, chain = self._chains(generator, observation)
+        states = len(observation)
+        total = 0.0
         by_generator = np.zeros_like(generator)
-        by_generator[:states, : len(by_chain)] = by_chain[:states]
-        by_generator[:states, states] += by_likelihoods[FAILED, :states]
-        if self._entries:
-            survival, by_survival, _ = self._entries.gradient(working)
-            value -= survival
-            by_generator[:states, :states] -= by_survival
-        return value, by_generator, by_likelihoods[:UNKNOWN, :states].T
+        by_observation = np.zeros_like(observation)
+        for weight, histories in self._histories:
+            value, by_chain, by_likelihoods = histories.gradient(chain)
+            total += weight * value
+            by_generator[:states, : len(by_chain)] += weight * by_chain[:states]
+            by_generator[:states, states] += weight * by_likelihoods[FAILED, :states]
+            by_observation += weight * by_likelihoods[:UNKNOWN, :states].T
+        for weight, entries in self._entries:
+            survival, by_survival, _ = entries.gradient(working)
+            total -= weight * survival
+            by_generator[:states, :states] -= weight * by_survival
+        return total, by_generator, by_observation

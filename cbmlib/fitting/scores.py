@@ -43,7 +43,7 @@ def prepared(sensors: Sensors, rows: Rows, entry: Array) -> Array:
             np.isnan(fresh), values, (values - fresh) / time_since_service(rows, entry)[:, None]
         )
     if sensors.own_baseline:
-        values = np.transpose([column - _first_of_unit(rows, column) for column in values.T])
+        values = np.transpose([column - first_of_unit(rows, column) for column in values.T])
     return values
 
 
@@ -54,10 +54,11 @@ def time_since_service(rows: Rows, entry: Array) -> Array:
     return np.where(since > 0, since, np.nan)
 
 
-def _first_of_unit(rows: Rows, values: Array) -> Array:
-    known = np.flatnonzero(~np.isnan(values))[::-1]
+def first_of_unit(rows: Rows, values: Array) -> Array:
+    known = np.flatnonzero(~np.isnan(values))
+    earliest = known[rows[known].first]
     firsts = np.full(rows.unit.max(initial=0) + 1, np.nan)
-    firsts[rows.unit[known]] = values[known]  # the earliest is written last
+    firsts[rows.unit[earliest]] = values[earliest]
     return firsts[rows.unit]
 
 
@@ -141,11 +142,12 @@ def _fresh_levels(records: Records, accumulating: bool | Iterable[str] | None) -
     return None if levels.count(None) == len(levels) else tuple(levels)
 
 
-def rank_correlation(x: Array, y: Array) -> float:
-    def centred_ranks(values: Array) -> Array:
-        _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-        return (np.cumsum(counts) - counts / 2)[which] - len(values) / 2
+def centred_ranks(values: Array) -> Array:
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[which] - len(values) / 2
 
+
+def rank_correlation(x: Array, y: Array) -> float:
     x, y = centred_ranks(x), centred_ranks(y)
     return float(x @ y / (np.sqrt((x @ x) * (y @ y)) + 1e-300))
 

@@ -73,6 +73,36 @@ def sudden_onset(rng):
     return onset + delay, {"reading": np.maximum(FINE - onset, 0) / delay + rng.normal(0, 0.07, len(FINE))}
 
 
+def two_slow_faults(rng):
+    """Two ways to fail, each wearing on a straight line and read with much noise."""
+    lives = 25 * rng.lognormal(0, 0.25, 2)
+    first, second = (FINE / life + rng.normal(0, 0.06, len(FINE)) for life in lives)
+    return lives.min(), {"a": first, "b": second}
+
+
+def rare_fault(rng):
+    """Steady wear; but one unit in four gets a quick fault, which only a second sensor shows."""
+    life = 22 * rng.lognormal(0, 0.2)
+    onset = rng.uniform(4, 16) if rng.random() < 0.25 else FINE[-1]
+    fault = np.maximum(FINE - onset, 0) / 5
+    noise = rng.normal(0, 0.04, (2, len(FINE)))
+    return min(life, onset + 5), {"wear": (FINE / life) ** 2 + noise[0], "fault": fault + noise[1]}
+
+
+def knee(rng):
+    """A slow decline that turns steep, at a level that differs from unit to unit."""
+    bend = 16 * rng.lognormal(0, 0.25)
+    loss = FINE * rng.lognormal(-4, 0.3) + (np.maximum(FINE - bend, 0) / 5) ** 2 * 0.7
+    return _first(loss > 1), {"reading": 1 - loss + rng.normal(0, 0.02, len(FINE))}
+
+
+def ageing_level(rng):
+    """Wear on a straight line; the older a unit is, the less of it the unit can bear."""
+    wear = FINE / (26 * rng.lognormal(0, 0.4))
+    bearable = 1.3 - FINE / 40 + rng.normal(0, 0.02)
+    return _first(wear > bearable), {"reading": wear + rng.normal(0, 0.025, len(FINE))}
+
+
 def grades(rng):
     life, seen = gamma_wear(rng)
     return life, {
@@ -97,6 +127,10 @@ KINDS = {
         weak_sensor,
         two_faults,
         sudden_onset,
+        two_slow_faults,
+        rare_fault,
+        knee,
+        ageing_level,
         grades,
         useless,
     )

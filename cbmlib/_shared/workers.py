@@ -1,0 +1,65 @@
+"""Independent jobs on several cores, where that is safe; otherwise one after another, with the same results.
+
+Workers are forked. Started afresh, they would import the user's script again, and run any of it that is not
+guarded by `__main__`. Forking is dependable only on Linux.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+_MOST_WORKERS = 8
+_inherited: list[Callable[[], Any]] = []  # in a worker, the jobs; closures cannot be pickled
+
+
+def run_all(jobs: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
+    """The jobs' results, in order. Their warnings are dropped, since a worker's would not reach the caller."""
+    workers = min(_cores(), len(jobs), _MOST_WORKERS)
+    if workers < 2:
+        yield from map(_quietly, jobs)
+        return
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (jobs,))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
+            results = pool.map(_run, range(len(jobs)))
+        yield from results
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    """One, in a process that is itself somebody's worker. The variable CBMLIB_WORKERS sets a ceiling."""
+    if sys.platform != "linux" or multiprocessing.parent_process():
+        return 1
+    ceiling = os.environ.get("CBMLIB_WORKERS", "")
+    cores = len(os.sched_getaffinity(0))
+    return min(cores, int(ceiling)) if ceiling.isdecimal() else cores
+
+
+def _start_worker(jobs: Sequence[Callable[[], Any]]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends the workers
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _inherited[:] = jobs
+
+
+def _run(number: int) -> Any:
+    return _quietly(_inherited[number])
+
+
+def _quietly(job: Callable[[], _Result]) -> _Result:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return job()

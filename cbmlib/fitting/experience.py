@@ -1,0 +1,98 @@
+"""How far some records go, and how far a failure level lets a cautious alarm be moved beyond them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._shared.checks import Array
+from .._shared.limits import Alarm, Experience, Trend
+from ..records import Records
+from ..records.histories import Rows
+from .alarms import roundest
+from .association import CLEAR_TREND, trend
+
+_AGES = 10  # at which the least wear is kept
+_BOLDEST = 2 / 3  # of the way from the practice's level to the failure level
+_SAFETY = 1.5  # times the greatest rise that was seen in one interval
+_FEWEST_STEPS = 20
+
+
+def experience_of(records: Records, *, removals_as_failures: bool) -> Experience:
+    rows = records.rows
+    oldest = float(rows.age.max())
+    trends = []
+    for sensor, values in zip(records.sensors, rows.values.T, strict=True):
+        drift = 0 if records.words else trend(rows, values)
+        if abs(drift) < 0.8 * CLEAR_TREND:
+            continue
+        sign = np.sign(drift)
+        read = rows[~np.isnan(values)]
+        worn = sign * values[~np.isnan(values)]
+        ages = np.minimum(np.linspace(0, oldest, _AGES), read.age.max())
+        least = tuple(sign * worn[read.age >= age].min() for age in ages)
+        trends.append(Trend(sensor, sign * np.median(worn[read.first]), sign * worn.max(), least))
+    return Experience(oldest, tuple(trends), bool(rows.read.any()), removals_as_failures)
+
+
+def bolder_alarm(records: Records, interval: float) -> Alarm | None:
+    """An alarm beyond where units come out now, from which no unit should reach the failure level unseen.
+
+    The greatest rise in an interval is extended as a power of the wear, a little steeper than the one seen.
+    """
+    blank = (None,) * len(records.sensors)
+    levels = [
+        (column, sign, level)
+        for sign, given in ((1, records.fails_above), (-1, records.fails_below))
+        for column, level in enumerate(given or blank)
+        if level is not None
+    ]
+    if len(levels) != 1:
+        return None
+    [(column, sign, level)] = levels
+    read = ~np.isnan(records.rows.values[:, column])
+    rows = records.rows[read]
+    if np.count_nonzero(~rows.last) < _FEWEST_STEPS:
+        return None
+    new = np.median(sign * rows.values[rows.first, column])
+    wear = sign * rows.values[:, column] - new
+    failure = sign * level - new
+    today = np.median(wear[rows.last])
+    trials = np.linspace(today, today + _BOLDEST * (failure - today), 41)
+    safe = trials[trials + _SAFETY * _greatest_rise(rows, wear, trials, interval) < failure]
+    if today <= 0 or len(safe) < 3:
+        return None
+    chosen = sign * roundest(new + safe[-2], new + safe[-1])
+    alarm = Alarm(records.sensors[column], above=chosen)
+    return alarm if sign > 0 else replace(alarm, above=None, below=chosen)
+
+
+def _greatest_rise(rows: Rows, wear: Array, levels: Array, interval: float) -> Array:
+    start = np.flatnonzero(~rows.last & (np.roll(rows.gaps, -1) > 0))
+    rises = (wear[start + 1] - wear[start]) * np.maximum(interval / rows.gaps[start + 1], 1)
+    midway = (wear[start + 1] + wear[start]) / 2
+    late = midway > levels[0] / 2
+    early = (midway > levels[0] / 8) & ~late
+    if not late.any() or not early.any() or min(rises[early].mean(), rises[late].mean(), levels[0]) <= 0:
+        return np.full(len(levels), np.inf)
+    power = np.log(rises[late].mean() / rises[early].mean()) / np.log(
+        midway[late].mean() / midway[early].mean()
+    )
+    return rises[late].max() * np.maximum(levels / midway[late].mean(), 1) ** (max(power, 0) + 0.25)
+
+
+def time_to_reach(records: Records, alarm: Alarm) -> Array:
+    """For each unit, from its last reading to an alarm, at the pace of the last third of its life."""
+    values = records.rows.values[:, records.sensors.index(alarm.sensor)]
+    rows = records.rows[~np.isnan(values)]
+    level = alarm.above if alarm.above is not None else alarm.below
+    times = np.zeros(len(records.units))
+    if level is None or not len(rows.age):
+        return times
+    values = values[~np.isnan(values)]
+    ends = rows.age[rows.last]
+    start = np.flatnonzero(rows.first) + np.bincount(rows.history, rows.age < 2 / 3 * ends[rows.history])
+    start = np.maximum(start.astype(int) - 1, np.flatnonzero(rows.first))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        pace = (values[rows.last] - values[start]) / (ends - rows.age[start])
+        times[rows.unit[rows.last]] = np.nan_to_num((level - values[rows.last]) / pace).clip(0, ends)
+    return times
