@@ -9,6 +9,7 @@ from . import baselines, bellman, bisection, filter, reward
 # Importing through the forwards keeps `cbmlib.advice` and its like reachable as attributes.
 from .advice import advise
 from .backtest import Replay, replay
+from .certificate import check_certificate
 from .decisions.learning import Learned, learn
 from .decisions.report import write_advice
 from .errors import ConvergenceWarning, DataWarning, InputError
@@ -42,6 +43,7 @@ __all__ = [
     "baselines",
     "bellman",
     "bisection",
+    "check_certificate",
     "export_pomdp",
     "filter",
     "fit",

@@ -38,6 +38,7 @@ class Problem:
         self.cheapest_cycle = float(model.costs.installation - model.costs.salvage.max(initial=0))
         self.flows = _flows(model)
         self.choices = np.array(model.choices)
+        self.successor_size = self.likelihoods.size * len(self.choices)  # numbers that follow one belief
         self.moves, stays = np.array([move_and_stay(wear.working, t) for t in self.choices]).swapaxes(0, 1)
         self.leaving = -wear.working @ stays  # I - exp(QL), free of cancellation
         survival, price = self.moves.sum(axis=2), model.costs.inspection

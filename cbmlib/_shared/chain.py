@@ -18,6 +18,11 @@ def move_and_stay(q: Array, time: float) -> tuple[Array, Array]:
     return top[:, :n], top[:, n:] * time
 
 
+def slices(count: int, size: int) -> list[slice]:
+    """`count` rows in parts of at most `size`. No rows give one empty part."""
+    return [slice(at, at + size) for at in range(0, count or 1, size)]
+
+
 def log(values: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(values)

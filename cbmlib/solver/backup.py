@@ -4,15 +4,46 @@ It applies the operator T at those beliefs only, and keeps the plan that attains
 Thrun, IJCAI 2003). The plan is a real one, so it bounds the value at every other belief too.
 """
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._plans.problem import Problem, best_plan, distinct
+from .._shared.chain import slices
 from .._shared.checks import Array, Flags, Indices
 
 STOP = -1
 _BATCH = 2**18  # numbers, by node, reading and state, that are held at one time
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The nodes of a controller.
+
+    Node i has the plan `plans[i]`, and inspects after the interval `choices[i]`. On reading j it goes on
+    to one of the two nodes `leads[i, j]`, with the chances `shares[i, j]`. `STOP` stands for replacement
+    after `delays[i, j]`.
+    """
+
+    plans: Array
+    choices: Indices
+    leads: Indices
+    shares: Array
+    delays: Array
+
+    def __len__(self) -> int:
+        return len(self.plans)
+
+    def only(self, rows: Indices) -> "Nodes":
+        return Nodes(*(array[rows] for array in vars(self).values()))
+
+    def joined(self, other: "Nodes") -> "Nodes":
+        return Nodes(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def renumbered(self, number: Indices) -> "Nodes":
+        """The same nodes, leading to `number[k]` where they led to k."""
+        return replace(self, leads=np.append(number, STOP)[self.leads])
 
 
 class Decisions(NamedTuple):
@@ -28,26 +59,27 @@ class Decisions(NamedTuple):
     def different(self) -> Indices:
         return distinct(np.column_stack(self))
 
+    def nodes(self, plans: Array) -> Nodes:
+        """Nodes that decide so, and whose second links are never taken."""
+        leads = np.stack([self.leads, np.full_like(self.leads, STOP)], axis=2)
+        shares = np.zeros(leads.shape)
+        shares[:, :, 0] = 1
+        return Nodes(plans, self.choices, leads, shares, self.delays)
+
     def plans(self, problem: Problem, following: Array | None = None) -> Array:
         """The nodes' plans if they lead to the plans `following`; without, what they earn by themselves."""
-        later, rows = (
-            np.zeros((len(self.leads), *problem.flows.shape)),
-            1 + _BATCH // problem.likelihoods.size,
-        )
-        for at in range(0, len(later), rows):
-            leads, delays, part = (
-                self.leads[at : at + rows],
-                self.delays[at : at + rows],
-                later[at : at + rows],
-            )
+        later = np.zeros((len(self.leads), *problem.flows.shape))
+        for rows in slices(len(later), 1 + _BATCH // problem.likelihoods.size):
+            leads = self.leads[rows]
+            delays = self.delays[rows]
             if following is not None:
                 chances = (leads != STOP)[:, :, None] * problem.likelihoods
-                part += np.einsum("pjcn,pjn->pcn", following[leads], chances)
+                later[rows] += np.einsum("pjcn,pjn->pcn", following[leads], chances)
             node, reading = np.nonzero(delays)
             if len(node):
                 ending = problem.stop_plans(delays[node, reading]) * problem.likelihoods[reading, None]
                 firsts = np.flatnonzero(np.diff(node, prepend=-1))
-                part[node[firsts]] += np.add.reduceat(ending, firsts)
+                later[rows][node[firsts]] += np.add.reduceat(ending, firsts)
         return problem.after_interval(later, self.choices)
 
 
@@ -69,7 +101,8 @@ def _decide(
     successors, worked = problem.likely_successors(beliefs, rare)
     going_on, leads = best_plan(successors, plans, rate, deadline)
     stopping, delays = problem.curve.best_above(successors, rate, going_on)
-    stop, later = stopping >= going_on, np.zeros(worked.shape)
+    stop = stopping >= going_on
+    later = np.zeros(worked.shape)
     later[worked] = np.maximum(stopping, going_on)
     choices = problem.by_choice(beliefs, later, rate).argmax(axis=1)
     chosen = np.arange(len(beliefs)), choices

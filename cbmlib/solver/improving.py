@@ -89,7 +89,7 @@ class Improver:
             tracker = track(problem, beliefs, controller.candidates, before, deadline, self._at_random)
             self._sampled = np.concatenate([self._spread, tracker.beliefs])
             self._at_random = tracker.at_random
-            controller.adopt(tracker, self._sampled, deadline)
+            controller.adopt(tracker.nodes, self._sampled, deadline)
         else:
             self._sampled = np.concatenate([self._spread, beliefs])
             rate = before if self._taken else lower  # at first the lower bound is the better guess at λ*
@@ -123,4 +123,7 @@ class Improver:
         self._gain = before / self.controller.cost_rate - 1
 
     def value_function(self) -> ValueFunction:
-        return self.controller.value_function(self._sampled)
+        """Shrink the controller to what the sampled beliefs need, and give its value function."""
+        self.controller.shrink(self._sampled)
+        nodes = self.controller.nodes
+        return ValueFunction(self._problem, self.controller.cost_rate, nodes.plans, nodes.choices)

@@ -10,7 +10,8 @@ If a new unit then cannot profit at λ, λ is a lower bound. Chapter 6 has the p
 make the bound tight: `_certify` makes it true, whatever they are. `growth` chooses them.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,27 @@ from .linear import FixedPoint
 
 _MOST_POLICY_STEPS = 12  # policy iteration settles in a few; this guards against cycling on ties
 _SETTLED = 0.05  # of the gap: a shortfall that is not worth another step
+
+
+@dataclass(frozen=True)
+class LowerProof:
+    """Points, their values, and the mixtures of their successors, which together prove `bound`."""
+
+    bound: float
+    points: Array
+    values: Array
+    weights: sparse.csr_array
+
+    def data(self, intervals: int, readings: int) -> dict[str, Any]:
+        """The certificate's key ``lower``."""
+        weights = self.weights.tocoo()
+        successor = np.unravel_index(weights.row, (len(self.points), intervals, readings))
+        return {
+            "price": float(self.bound),
+            "points": self.points.tolist(),
+            "values": self.values.tolist(),
+            "weights": np.array([*successor, weights.col, weights.data], dtype=object).T.tolist(),
+        }
 
 
 class _Mixed(NamedTuple):
@@ -48,7 +70,7 @@ class Mixtures:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         (self._readings, n), self._choices = problem.likelihoods.shape, len(problem.choices)
-        self.bound, self._rate = problem.cheapest_cycle / problem.mean_life, np.inf
+        self._rate = np.inf
         self.points: Array = np.empty((0, n))
         self.successors: Array = np.empty((0, n))
         self._weights: Array = np.empty((0, 0))  # as wide as the largest mixture
@@ -59,6 +81,12 @@ class Mixtures:
         self._n, self._visits = n, np.empty(0)
         first = np.vstack([np.eye(n), problem.initial])
         self._add(first, first @ problem.never_replace.T, np.ones(len(first)))
+        obvious = problem.cheapest_cycle / problem.mean_life
+        self.proof = LowerProof(obvious, first, np.zeros(len(first)), sparse.csr_array((1, len(first))))
+
+    @property
+    def bound(self) -> float:
+        return self.proof.bound
 
     def _add(self, points: Array, totals: Array, visits: Array) -> None:
         after = self._problem.successors(points)
@@ -151,5 +179,6 @@ class Mixtures:
         early = problem.curve.best(problem.initial[None], rate)[0][0] + problem.curve.error
         shortest_cycle = problem.cheapest_cycle / rate
         lost = float(np.max([0, residual, (early - problem.installation) / shortest_cycle]))
-        self.bound = max(self.bound, rate - lost)
+        if rate - lost > self.bound:
+            self.proof = LowerProof(rate - lost, self.points, claimed, self._mixed.weights)
         return lost

@@ -9,6 +9,7 @@ import contextlib
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,15 @@ from .._shared.checks import Array
 from .._shared.deadline import OutOfTime
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
+from ..certificate import FORMAT
 from ..errors import InputError, warn_convergence
 from ..model import Model
 from ..policy import Policy
 from .estimate import estimated_gap
 from .growth import GrowingMixtures
 from .improving import Improver
+from .lower import LowerProof
+from .upper import UpperProof
 
 __all__ = ["Solution", "solve"]
 
@@ -44,6 +48,15 @@ _COMPUTABLE = 1e-20, 1e14  # intervals in a life; beyond these, one interval's r
 _ROUNDING, _ROUNDING_PER_JUMP = 1e-12, 1e-15  # relative errors of a cost rate: a few units in the last place
 _CROSSED = 1e3  # times that, by which the bounds may cross before it is a fault
 _MOST_ROUNDING = 1e-6  # a relative saving above this is real, however stiff the model
+
+
+@dataclass(frozen=True)
+class _Proofs:
+    """What a certificate is made from, should anyone ask for one."""
+
+    lower: LowerProof
+    upper: UpperProof
+    inspections_only: bool
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,11 +84,26 @@ class Solution:
     run_to_failure: bool
     history: Array = field(repr=False)
     estimated_gap: float = np.nan
+    _proofs: _Proofs = field(kw_only=True)
 
     @property
     def cost_rate(self) -> float:
         """The long-run cost per unit of time that the policy is guaranteed. It equals `upper`."""
         return self.upper
+
+    @property
+    def certificate(self) -> dict[str, Any]:
+        """The proof of both bounds for ``policy.model``, as plain data that ``json.dumps`` takes.
+
+        :func:`check_certificate` checks it. It is built afresh on each use.
+        """
+        model = self.policy.model
+        return {
+            "format": FORMAT,
+            "inspections_only": self._proofs.inspections_only,
+            "upper": self._proofs.upper.data(),
+            "lower": self._proofs.lower.data(len(model.choices), model.deterioration.readings),
+        }
 
     def __repr__(self) -> str:
         digits = int(np.clip(2 - np.log10(self.tol), 4, 12))
@@ -167,6 +195,7 @@ class _Search:
         inspections_only: bool,
     ) -> None:
         self._started, self._tolerances, self._time_limit = time.monotonic(), tolerances, time_limit
+        self._inspections_only = bool(inspections_only)
         self._accuracy = np.clip(tolerances[0][1] / 100, 1e-14, 1e-8)  # far below tol, and above rounding
         accuracy = _COARSE if model.deterioration.states > _MANY_STATES else self._accuracy
         self._problem = problem = Problem(model, accuracy, inspections_only=inspections_only)
@@ -265,8 +294,9 @@ class _Search:
         if self._estimate is None and not (converged and estimate <= _WORTH_ESTIMATING):
             estimate = min(estimate, self._estimated_gap())
         saving = 1 - upper / problem.cost_rate(problem.never_replace)
+        policy = Policy(self._improver.value_function())
         return Solution(
-            Policy(self._improver.value_function()),
+            policy,
             lower,
             upper,
             self.tol,
@@ -274,4 +304,5 @@ class _Search:
             run_to_failure=converged and saving <= min(rounding, _MOST_ROUNDING),
             history=np.array([*self._history, (time.monotonic() - self._started, lower, upper)]),
             estimated_gap=estimate,
+            _proofs=_Proofs(self._mixtures.proof, self._improver.controller.proof(), self._inspections_only),
         )

@@ -14,7 +14,7 @@ from .._plans.problem import Problem
 from .._shared.chain import normalise
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
-from .backup import STOP, decide
+from .backup import STOP, Nodes, decide
 from .evaluation import Network
 
 _MOST_PASSES = 7  # of Lloyd's algorithm
@@ -27,10 +27,9 @@ _BATCH = 2**10  # successors placed at a time
 
 
 class Tracker(NamedTuple):
-    """The nodes' plans, intervals and beliefs; the best node's cost rate; and whether links are random."""
+    """The nodes and their beliefs, the best node's cost rate, and whether the links are random."""
 
-    plans: Array
-    choices: Indices
+    nodes: Nodes
     beliefs: Array
     cost_rate: float
     at_random: bool
@@ -58,7 +57,7 @@ def track(
     start[0] += problem.initial
     best, idle = _relink(problem, beliefs, plans, rate, start, deadline, at_random), 0
     for _ in range(_MOST_PASSES):
-        rate, known = min(rate, best.cost_rate), np.concatenate([best.plans, plans])
+        rate, known = min(rate, best.cost_rate), np.concatenate([best.nodes.plans, plans])
         new = _relink(problem, best.beliefs, known, rate, start, deadline, at_random)
         idle = 0 if new.cost_rate < best.cost_rate * (1 - _LITTLE) else idle + 1
         best = min(best, new, key=lambda tracker: tracker.cost_rate)
@@ -81,19 +80,20 @@ def _relink(
     moved = (beliefs @ problem.moves)[decisions.choices, np.arange(len(beliefs))]
     node, reading = np.nonzero(decisions.leads != STOP)
     leads, shares = np.full((*decisions.leads.shape, 2), STOP), np.zeros((*decisions.leads.shape, 2))
-    nodes = _Nodes(places(problem, beliefs))
+    finder = _Nearest(places(problem, beliefs))
     for at in range(0, len(node), _BATCH):
         check_clock(deadline)
         part = node[at : at + _BATCH], reading[at : at + _BATCH]
         successors = places(problem, normalise(moved[part[0]] * problem.likelihoods[part[1]])[0])
-        leads[part], shares[part] = nodes.around(successors, at_random=at_random)
+        leads[part], shares[part] = finder.around(successors, at_random=at_random)
     network = Network(problem, decisions.choices, leads, shares, deadline)
     plans = network.plans(decisions.plans(problem))
     beliefs = normalise(np.maximum(network.occupancy(start), start))[0]
-    return Tracker(plans, decisions.choices, beliefs, problem.best_cost_rate(plans), at_random)
+    nodes = Nodes(plans, decisions.choices, leads, shares, decisions.delays)
+    return Tracker(nodes, beliefs, problem.best_cost_rate(plans), at_random)
 
 
-class _Nodes:
+class _Nearest:
     """Finds the nodes near given places."""
 
     def __init__(self, nodes: Array) -> None:

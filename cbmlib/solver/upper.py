@@ -9,16 +9,17 @@ Nodes are added by point-based policy iteration (Ji and others, AAAI 2007). The 
 next λ, which is Dinkelbach's method for a ratio (Management Science 13, 1967).
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._plans.problem import Problem, best_plan
+from .._plans.problem import Problem, best_plan, values
 from .._shared.checks import Array, Indices
-from ..bellman import ValueFunction
-from .backup import STOP, decide
+from .backup import STOP, Decisions, Nodes, decide
 from .evaluation import Network
-from .tracking import Tracker
 
 _WAIT_IN_LIVES = 3  # few units outlast three mean lives, so later ages are like never replacing
 _LONGEST_WAIT = 5000  # inspections; each is a node
@@ -27,28 +28,47 @@ _MOST_ENTRIES = 10**7  # in the successors at which candidates are chosen
 _RARE = 1e-4  # readings that a sweep does not work out
 
 
+@dataclass(frozen=True)
+class UpperProof:
+    """A controller, its best node for a new unit, and the best age at which to replace without a reading."""
+
+    cost_rate: float
+    nodes: Nodes
+    start: int
+    age: float
+
+    def data(self) -> dict[str, Any]:
+        """The certificate's key ``upper``."""
+        nodes = self.nodes
+        node, reading, link = np.nonzero((nodes.leads != STOP) & (nodes.shares > 0))
+        columns = node, reading, nodes.leads[node, reading, link], nodes.shares[node, reading, link]
+        return {
+            "price": self.cost_rate,
+            "age": self.age,
+            "start": self.start,
+            "intervals": nodes.choices.tolist(),
+            "links": np.array(columns, dtype=object).T.tolist(),
+            "delays": nodes.delays.tolist(),
+            "values": values(nodes.plans, self.cost_rate).tolist(),
+        }
+
+
 class Controller:
     """A growing controller.
 
-    Node i has the plan `plans[i]`. It inspects after the interval `choices[i]`, and needs the nodes
-    `_next[i]`. `candidates` are the plans that are best somewhere; the others stay because those need them.
+    `candidates` are the plans that are best somewhere. The other nodes stay because those lead to them.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.cost_rate = problem.best_before_inspection()[0]
-        # To begin with: never replace, or replace at the first, second, third, ... inspection.
-        plans = [problem.never_replace, problem.to_inspection[-1]]
-        for _ in range(int(min(_WAIT_IN_LIVES * problem.mean_life / problem.choices[-1], _LONGEST_WAIT))):
-            plans.append(problem.to_inspection[-1] + plans[-1] @ problem.moves[-1].T)
-        self.plans, self.choices = np.array(plans), np.full(len(plans), len(problem.choices) - 1)
-        self._next = np.tile(np.r_[0, STOP, 1 : len(plans) - 1][:, None], len(problem.likelihoods))
-        self._best = np.arange(len(plans))
-        self.cost_rate = min(self.cost_rate, problem.best_cost_rate(self.plans))
+        self.cost_rate, self._age = problem.best_before_inspection()
+        self.nodes = _by_age(problem)
+        self._best = np.arange(len(self.nodes))
+        self.cost_rate = min(self.cost_rate, problem.best_cost_rate(self.nodes.plans))
 
     @property
     def candidates(self) -> Array:
-        return self.plans[self._best]
+        return self.nodes.plans[self._best]
 
     def back_up(self, beliefs: Array, deadline: float) -> None:
         """Look one inspection further at `beliefs`."""
@@ -57,15 +77,16 @@ class Controller:
 
     def improve(self, beliefs: Array, deadline: float) -> None:
         """One round of policy iteration at `beliefs`: back up, then let the new nodes lead to one another."""
-        problem, rate, first = self._problem, self.cost_rate, len(self.plans)
+        problem = self._problem
+        rate = self.cost_rate
+        first_new = len(self.nodes)
         owners = self._add_backups(beliefs, rate, deadline)
-        closed = decide(problem, beliefs[owners], self.plans[first:], rate, deadline)
+        closed = decide(problem, beliefs[owners], self.nodes.plans[first_new:], rate, deadline)
         leads = closed.leads[:, :, None]
-        plans = Network(problem, closed.choices, leads, np.ones(leads.shape), deadline).plans(
-            closed.plans(problem)
-        )
-        self._add(plans, closed.choices, np.where(closed.leads == STOP, STOP, closed.leads + len(self.plans)))
-        some = beliefs[:: 1 + len(beliefs) * problem.likelihoods.size * len(problem.choices) // _MOST_ENTRIES]
+        network = Network(problem, closed.choices, leads, np.ones(leads.shape), deadline)
+        self._add_closed(closed.nodes(network.plans(closed.plans(problem))))
+        entries = len(beliefs) * problem.successor_size
+        some = beliefs[:: 1 + entries // _MOST_ENTRIES]
         self._select(np.concatenate([beliefs, problem.successors(some)]), deadline)
 
     def sweep(self, beliefs: Array, rate: float, also: Array, deadline: float) -> None:
@@ -80,49 +101,65 @@ class Controller:
             self._add_backups(group, rate, deadline, _RARE)
         self._select(np.concatenate([beliefs, also]), deadline)
 
-    def adopt(self, tracker: Tracker, beliefs: Array, deadline: float) -> None:
-        """Take in a tracker's nodes, if any is best at one of `beliefs`."""
-        ring = len(self.plans) + np.roll(np.arange(len(tracker.plans)), 1)  # each needs all the others
-        self._add(tracker.plans, tracker.choices, np.tile(ring[:, None], self._next.shape[1]))
+    def adopt(self, nodes: Nodes, beliefs: Array, deadline: float) -> None:
+        """Take in nodes that lead to one another, if any is best at one of `beliefs`."""
+        self._add_closed(nodes)
         self._select(beliefs, deadline)
 
-    def value_function(self, beliefs: Array) -> ValueFunction:
-        """Shrink the controller to what is needed from `beliefs`, and give its value function."""
-        self._prune(np.unique(best_plan(beliefs, self.plans, self.cost_rate)[1]))
-        return ValueFunction(self._problem, self.cost_rate, self.plans, self.choices)
+    def shrink(self, beliefs: Array) -> None:
+        """Keep only what is needed from `beliefs`."""
+        self._prune(np.unique(best_plan(beliefs, self.nodes.plans, self.cost_rate)[1]))
+
+    def proof(self) -> UpperProof:
+        start = best_plan(self._problem.initial[None], self.nodes.plans, self.cost_rate)[1][0]
+        return UpperProof(self.cost_rate, self.nodes, int(start), self._age if self._age < np.inf else 0.0)
 
     def _add_backups(self, beliefs: Array, rate: float, deadline: float, rare: float = 0) -> Indices:
         """Add a node for each belief that decides differently from the others, and say which those are."""
         candidates = self.candidates
         decisions = decide(self._problem, beliefs, candidates, rate, deadline, rare)
-        decisions = decisions.only(owners := decisions.different())
-        leads = np.where(decisions.leads == STOP, STOP, self._best[decisions.leads])
-        self._add(decisions.plans(self._problem, candidates), decisions.choices, leads)
+        owners = decisions.different()
+        decisions = decisions.only(owners)
+        self._add(decisions.nodes(decisions.plans(self._problem, candidates)).renumbered(self._best))
         return owners
 
-    def _add(self, plans: Array, choices: Indices, leads: Indices) -> None:
+    def _add_closed(self, nodes: Nodes) -> None:
+        self._add(nodes.renumbered(len(self.nodes) + np.arange(len(nodes))))
+
+    def _add(self, nodes: Nodes) -> None:
         """Add nodes as candidates. Dinkelbach's step: the best cost rate for a new unit is the next λ."""
-        self._best = np.r_[len(self.plans) + np.arange(len(plans)), self._best]
-        self.plans, self.choices = np.concatenate([self.plans, plans]), np.r_[self.choices, choices]
-        self._next = np.concatenate([self._next, leads])
-        self.cost_rate = min(self.cost_rate, self._problem.best_cost_rate(plans))
+        self._best = np.concatenate([len(self.nodes) + np.arange(len(nodes)), self._best])
+        self.nodes = self.nodes.joined(nodes)
+        self.cost_rate = min(self.cost_rate, self._problem.best_cost_rate(nodes.plans))
 
     def _select(self, beliefs: Array, deadline: float) -> None:
         """Keep as candidates only those that are best for a new unit or at one of `beliefs`."""
         beliefs = np.vstack([self._problem.initial, beliefs])
-        self._prune(np.unique(self._best[best_plan(beliefs, self.candidates, self.cost_rate, deadline)[1]]))
+        winners = best_plan(beliefs, self.candidates, self.cost_rate, deadline)[1]
+        self._prune(np.unique(self._best[winners]))
 
     def _prune(self, best: Indices) -> None:
-        """Keep the nodes `best`, and all that they need."""
-        count = len(self.plans)
-        # The search starts from one extra node, which needs the best. STOP leads back to it.
-        targets = np.r_[self._next.ravel() % (count + 1), best]
-        firsts = np.r_[np.arange(count + 1) * self._next.shape[1], len(targets)]
-        needs = sparse.csr_array(
-            (np.ones(len(targets)), targets.astype(np.int32), firsts.astype(np.int32)), (count + 1, count + 1)
-        )
-        kept = np.sort(breadth_first_order(needs, count, return_predecessors=False)[1:])
-        number = np.full(count + 1, STOP)
+        """Keep the nodes `best`, and all that they lead to."""
+        count = len(self.nodes)
+        leads = self.nodes.leads.reshape(count, -1)
+        linked = leads != STOP
+        # The search starts from one extra node, which leads to the best.
+        targets = np.concatenate([leads[linked], best]).astype(np.int32)
+        firsts = np.r_[0, linked.sum(axis=1).cumsum(), len(targets)].astype(np.int32)
+        graph = sparse.csr_array((np.ones(len(targets)), targets, firsts), (count + 1, count + 1))
+        kept = np.sort(breadth_first_order(graph, count, return_predecessors=False)[1:])
+        number = np.full(count, STOP)
         number[kept] = np.arange(len(kept))
-        self.plans, self.choices = self.plans[kept], self.choices[kept]
-        self._next, self._best = number[self._next[kept]], number[best]
+        self.nodes = self.nodes.only(kept).renumbered(number)
+        self._best = number[best]
+
+
+def _by_age(problem: Problem) -> Nodes:
+    """Nodes that ignore the readings: never replace, or replace at the first, second, ... inspection."""
+    plans = [problem.never_replace, problem.to_inspection[-1]]
+    for _ in range(int(min(_WAIT_IN_LIVES * problem.mean_life / problem.choices[-1], _LONGEST_WAIT))):
+        plans.append(problem.to_inspection[-1] + plans[-1] @ problem.moves[-1].T)
+    following = np.r_[0, STOP, 1 : len(plans) - 1]
+    leads = np.tile(following[:, None], len(problem.likelihoods))
+    longest = np.full(len(plans), len(problem.choices) - 1)
+    return Decisions(longest, leads, np.zeros(leads.shape)).nodes(np.array(plans))
