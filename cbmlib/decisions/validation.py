@@ -18,14 +18,14 @@ from ..records import Records
 from ..solver.quick import quick_policy
 from .backtest import open_ledger, try_plain_rules, typical_failure_cost
 from .candidates import Recipe
-from .cycles import Columns, Cycles, cost_rate
+from .cycles import Columns, Cycles, cost_rate, shares
 from .histories import Histories
 from .plain_rules import bandwidth
 from .walk import follow_chain, within_limits
 
 FOLDS = 5
 _CLEAR = 2  # standard errors
-_FAR_BETTER = 2  # times less squared error
+_CONSISTENT = 4.5  # standard errors of the saving and of the gain in forecasts, together
 _UNSURE = 0.05  # a surviving unit's row is scored once its nearness to failure is known to be under this
 
 
@@ -86,37 +86,35 @@ class Validation:
 
     def readings_help(self, kind: str, folds: list[int]) -> bool:
         """Whether a kind foresees failure clearly better than age alone. That is far steadier than a cost."""
-        return self._clearly_better(kind, AGE_ALONE, folds)
-
-    def _clearly_better(self, kind: str, other: str, folds: list[int]) -> bool:
-        gains = self.errors(other, folds) - self.errors(kind, folds)
-        return bool(gains.mean() > _CLEAR * gains.std() / np.sqrt(len(gains)))
+        return _z_score(self.errors(AGE_ALONE, folds) - self.errors(kind, folds)) > _CLEAR
 
     def best_with_readings(self, folds: list[int]) -> str:
         kinds = [kind for kind in self.outcomes if kind != AGE_ALONE] or [AGE_ALONE]
         return min(kinds, key=lambda kind: self.cost(kind, folds))
 
     def choose(self, folds: list[int]) -> str:
-        """The first kind whose readings help, unless a later one saves more than a single failure costs.
+        """The simplest kind whose readings help, unless the cheapest beats it. They are listed simplest first.
 
-        The kinds are listed simplest first. A smaller saving is mostly luck, so it counts only if it comes
-        with far better predictions. If no kind's readings clearly help, the cheapest wins among those that
-        foresee failure no worse than age alone.
+        If no kind's readings clearly help, the cheapest wins of those that foresee failure as well as age.
         """
-        costs = {kind: self.cost(kind, folds) for kind in self.outcomes}
-        helpful = [kind for kind in costs if self.readings_help(kind, folds)]
-        errors = {kind: self.errors(kind, folds).sum() for kind in costs}
-        harmless = [kind for kind in costs if errors[kind] <= errors[AGE_ALONE]]
-        cheapest = min(helpful or harmless, key=costs.__getitem__)
-        parts = [self.outcomes[cheapest][fold] for fold in folds]
-        watched = sum((part.cycles.time - part.cycles.entry).clip(0).sum() for part in parts)
-        luck = typical_failure_cost(parts[0].model) / (watched + 1e-300)
-        for kind in helpful:
-            far_worse = errors[kind] > _FAR_BETTER * errors[cheapest]
-            outclassed = far_worse and self._clearly_better(cheapest, kind, folds)
-            if costs[kind] <= costs[cheapest] + luck and not outclassed:
-                return kind
-        return cheapest
+        helpful = [kind for kind in self.outcomes if self.readings_help(kind, folds)]
+        errors = {kind: self.errors(kind, folds).sum() for kind in self.outcomes}
+        harmless = [kind for kind in errors if errors[kind] <= errors[AGE_ALONE]]
+        cheapest = min(helpful or harmless, key=lambda kind: self.cost(kind, folds))
+        return next((kind for kind in helpful if not self._beats(cheapest, kind, folds)), cheapest)
+
+    def _beats(self, kind: str, other: str, folds: list[int]) -> bool:
+        """By a saving too large to risk losing, or by costs and forecasts that are better unit after unit."""
+        ours = self.smoothed(kind, folds)
+        rate = cost_rate(ours)
+        theirs = self.smoothed(other, folds)
+        # What each unit cost, less what its time in service was worth.
+        savings = shares(theirs) * (theirs.cost - rate * theirs.time) - shares(ours) * (
+            ours.cost - rate * ours.time
+        )
+        one_failure = typical_failure_cost(self.outcomes[kind][0].model) / ours.weight.sum()
+        sharper = self.errors(other, folds) - self.errors(kind, folds)
+        return bool(savings.sum() > one_failure or _z_score(savings) + _z_score(sharper) > _CONSISTENT)
 
     @property
     def folds(self) -> list[int]:
@@ -144,6 +142,10 @@ class Validation:
             training, held_out = (open_ledger(outcome.model, part, practice, seed) for part in split)
             trials.append(try_plain_rules(outcome.model, training, held_out, practice))
         return {name: Cycles.pooled([trial[name].cycles for trial in trials]) for name in trials[0]}
+
+
+def _z_score(gains: Array) -> float:
+    return float(gains.mean() * np.sqrt(len(gains)) / (gains.std() + 1e-300))
 
 
 def near_misses(spare_life: Array) -> Array:

@@ -15,7 +15,7 @@ from ..fitting.practice import Practice, among
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
-from ..solver import solve
+from ..solver import quick_policy, solve
 from .backtest import Doubt, Trial, open_ledger, priced, trial_of, typical_failure_cost
 from .candidates import Recipe, loosens
 from .cycles import Cycles, chance_of_saving, cost_rate
@@ -53,7 +53,7 @@ def decide(
     def alone(course: Course, limits: Limits, cycles: Cycles, further: Alarm | None = None) -> Verdict:
         extra = time_to_reach(records, further) if further else 0
         model = recipe.model(kind, records, extra).replace(limits=limits)
-        policy = solve(model, progress=False).policy
+        policy = quick_policy(model)  # its plans are not used
         return Verdict(course, policy, trial_of(policy, cycles), today)
 
     if own:

@@ -9,10 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from .._shared.checks import MAX_STATES, Array
+from .._shared.checks import Array
 from ..records import Records
 
-_SPARE_TICKS = 60  # terms of the sum beyond the last state, whose hazard they share
+_STATES = 120
+_SPARE_TICKS = 50  # terms of the sum beyond the last state, whose hazard they share
 _SPAN = 1.3, 4.0  # the clock runs for between so many times the greatest age
 _LAST_HAZARD = 20.0  # cumulative; if it can, the clock runs until next to no unit is left
 _SHAPES = np.log([0.2, 30])
@@ -42,7 +43,7 @@ class _Clock:
         ends = rows.age[rows.last] / oldest
         entry = records.lives.entry / oldest
         before = np.maximum(ends - rows.gaps[rows.last] / oldest, entry)
-        self.rate = MAX_STATES / span
+        self.rate = _STATES / span
         self._weight = records.lives.weight
         self._found = rows.found_failed[rows.last] & (before < ends)
         self._failed = (rows.failed & ~rows.found_failed)[rows.last] & ((entry < ends) | (entry == 0))
@@ -53,13 +54,13 @@ class _Clock:
 
     def _ticks(self, ages: Array) -> Array:
         """The chance of each number of ticks, a row for each age."""
-        count = np.arange(MAX_STATES + _SPARE_TICKS)
+        count = np.arange(_STATES + _SPARE_TICKS)
         mean = self.rate * ages[:, None]
         return np.exp(xlogy(count, mean) - mean - gammaln(count + 1))
 
     def failing(self, hazard: Hazard, parameters: Array) -> Array:
         """For each state, the chance that its tick is a failure."""
-        steps = np.diff(hazard(parameters, np.arange(MAX_STATES + 1) / self.rate))
+        steps = np.diff(hazard(parameters, np.arange(_STATES + 1) / self.rate))
         return -np.expm1(-steps.clip(1e-12, 5))
 
     def deviance(self, parameters: Array, hazard: Hazard) -> float:
