@@ -28,6 +28,6 @@ def net_installation(model: Model) -> float:
     return float(model.costs.installation - model.deterioration.initial @ model.costs.salvage)
 
 
-def _flows(model: Model) -> Array:
+def flows(model: Model) -> Array:
     """The rates at which time and cost accrue, a row each, so that r = λ * time - cost."""
     return np.array([np.ones(model.deterioration.states), -rate(model, 0)])

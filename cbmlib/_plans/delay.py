@@ -1,16 +1,27 @@
 """The best delay: the global maximum of b F(t) r over every real t in [0, L], for many beliefs at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import expm
 
-from .._shared.chain import move_and_stay
+from .. import reward
+from .._shared.chain import move_and_stay, slices
 from .._shared.checks import Array
 from ..model import Model
-from ..reward import _flows
 
 _MAX_PIECES = 4096
 _ROWS = 2**13  # beliefs that are copied at one time
+_RUNS = 16  # groups of pieces, each of which gets one quick bound in `roof`
 _WORTH_SCREENING = 5000  # numbers in the curve; with fewer, searching it is as quick as ruling it out
+
+
+class _Knot(NamedTuple):
+    """The end of a piece: its share of the horizon, and there F(t) flows and its slope."""
+
+    share: float
+    value: Array
+    slope: Array
 
 
 class DelayCurve:
@@ -22,13 +33,16 @@ class DelayCurve:
     """
 
     def __init__(self, model: Model, horizon: float, largest_rate: float, error: float) -> None:
-        q, flows = model.deterioration.working, _flows(model).T
-        while not (knots := _knots(q * horizon, flows * horizon, largest_rate, error)):
+        q = model.deterioration.working * horizon
+        flows = reward.flows(model).T * horizon
+        while not (knots := _knots(q, flows, largest_rate, error)):
             error *= 16
         self.error = error if horizon else 0.0
-        shares = np.array([share for share, _, _ in knots])
-        values, slopes = np.array([[value.T, slope.T] for _, value, slope in knots]).swapaxes(0, 1)
-        self.times, third = horizon * shares, np.diff(shares)[:, None, None] / 3
+        shares = np.array([knot.share for knot in knots])
+        values = np.array([knot.value.T for knot in knots])
+        slopes = np.array([knot.slope.T for knot in knots])
+        self.times = horizon * shares
+        third = np.diff(shares)[:, None, None] / 3
         # Bezier control points, indexed [point, piece, time or cost, state]. A piece stays below its highest.
         self._controls = np.array(
             [values[:-1], values[:-1] + third * slopes[:-1], values[1:] - third * slopes[1:], values[1:]]
@@ -46,18 +60,20 @@ class DelayCurve:
     def best(self, beliefs: Array, cost_rate: float) -> tuple[Array, Array]:
         """The largest reward and the delay that earns it, for each row of `beliefs`."""
         controls = self._at(cost_rate)
-        rows = max(beliefs.shape[1], 2**15 // len(self.times))
-        parts = [self._best(beliefs[at : at + rows], controls) for at in range(0, len(beliefs) or 1, rows)]
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        value, delay = np.empty((2, len(beliefs)))
+        for rows in slices(len(beliefs), max(beliefs.shape[1], 2**15 // len(self.times))):
+            value[rows], delay[rows] = self._best(beliefs[rows], controls)
+        return value, delay
 
     def best_above(self, beliefs: Array, cost_rate: float, floor: Array) -> tuple[Array, Array]:
         """As `best`, but rows whose reward is sure to be below `floor` may be given as stopping at once."""
         if self._controls.size < _WORTH_SCREENING:
             return self.best(beliefs, cost_rate)
+        roof = self.roof(beliefs, cost_rate)
+        hopeful = np.flatnonzero((roof >= floor) & (roof > 0))
         value, delay = np.zeros((2, len(beliefs)))
-        rows = np.flatnonzero(beliefs @ self.ceiling(cost_rate) >= floor)
-        for part in np.array_split(rows, 1 + len(rows) // _ROWS):
-            value[part], delay[part] = self.best(beliefs[part], cost_rate)
+        for rows in np.array_split(hopeful, 1 + len(hopeful) // _ROWS):
+            value[rows], delay[rows] = self.best(beliefs[rows], cost_rate)
         return value, delay
 
     def _best(self, beliefs: Array, controls: Array) -> tuple[Array, Array]:
@@ -65,25 +81,31 @@ class DelayCurve:
         knot = ends.argmax(axis=1)
         value = np.maximum(ends[np.arange(len(ends)), knot], 0)
         delay = np.where(value > 0, self.times[knot + 1], 0)
+        # Only a piece with a higher control point inside can do better than the best end.
         inner = np.maximum(beliefs @ controls[1].T, beliefs @ controls[2].T)
         row, piece = np.nonzero(inner > value[:, None])
         if len(row):
-            p0, p1, p2, p3 = np.einsum("kpn,pn->kp", controls[:, piece], beliefs[row])
-            a, b, c = p3 - p0 + 3 * (p1 - p2), p0 - 2 * p1 + p2, p1 - p0
-            # The slope is 3 (a u^2 + 2 b u + c); take the root where it turns down, free of cancellation.
-            root = np.sqrt(np.maximum(b * b - a * c, 0))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                u = np.where(b <= 0, c / (root - b), -(b + root) / a)
-            u = np.fmin(np.fmax(u, 0), 1)
-            peak = p0 + u * (3 * c + u * (3 * b + u * a))
+            peak, share = _peaks(*np.einsum("kpn,pn->kp", controls[:, piece], beliefs[row]))
             np.maximum.at(value, row, peak)
             won = (peak == value[row]) & (peak > 0)
-            delay[row[won]] = (self.times[piece] + u * np.diff(self.times)[piece])[won]
+            when = self.times[piece] + share * np.diff(self.times)[piece]
+            delay[row[won]] = when[won]
         return value, delay
 
     def ceiling(self, cost_rate: float) -> Array:
         """For each state, a reward that no delay exceeds."""
         return self._at(cost_rate).max(axis=(0, 1))
+
+    def roof(self, beliefs: Array, cost_rate: float) -> Array:
+        """For each belief, a reward that no delay exceeds. It is quick, and often 0 where no delay pays."""
+        controls = self._at(cost_rate)
+        run = 1 + controls.shape[1] // _RUNS
+        highest = np.maximum.reduceat(controls.max(axis=0), np.arange(0, controls.shape[1], run))
+        by_run = beliefs @ highest.T
+        # The first run starts from 0, so it earns nothing unless its slope can be positive.
+        steepest = np.diff(controls[:, :run], axis=0).max(axis=(0, 1))
+        by_run[beliefs @ steepest <= 0, 0] = 0
+        return by_run.max(axis=1)
 
     def plans(self, delays: Array) -> Array:
         """Expected time and cost for each delay, indexed [delay, time or cost, state]."""
@@ -96,13 +118,26 @@ class DelayCurve:
         return plans
 
 
-def _knots(q: Array, flows: Array, largest_rate: float, error: float) -> list[tuple[float, Array, Array]]:
-    """(time, integral, slope) at the ends of the pieces on [0, 1]; empty if too many would be needed."""
-    knots = [(0.0, np.zeros_like(flows), flows)]
+def _peaks(p0: Array, p1: Array, p2: Array, p3: Array) -> tuple[Array, Array]:
+    """The local maximum of each cubic with these control points, and where on [0, 1] it lies."""
+    a = p3 - p0 + 3 * (p1 - p2)
+    b = p0 - 2 * p1 + p2
+    c = p1 - p0
+    # The slope is 3 (a u^2 + 2 b u + c); take the root where it turns down, free of cancellation.
+    root = np.sqrt(np.maximum(b * b - a * c, 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u = np.where(b <= 0, c / (root - b), -(b + root) / a)
+    u = np.fmin(np.fmax(u, 0), 1)
+    return p0 + u * (3 * c + u * (3 * b + u * a)), u
+
+
+def _knots(q: Array, flows: Array, largest_rate: float, error: float) -> list[_Knot]:
+    """The ends of the pieces on [0, 1]; none if too many would be needed."""
+    knots = [_Knot(0.0, np.zeros_like(flows), flows)]
     fourth = q @ (q @ (q @ flows))
     steps: dict[float, tuple[Array, Array]] = {}
     width = 1.0
-    while knots[-1][0] < 1:
+    while knots[-1].share < 1:
         if len(knots) > _MAX_PIECES:
             return []
         time, total, slope = knots[-1]
@@ -114,12 +149,12 @@ def _knots(q: Array, flows: Array, largest_rate: float, error: float) -> list[tu
         width *= 2
         while time % width or width > 1 or width**4 * size > 384 * error:
             width /= 2
-        if width not in steps and width / 2 in steps and -q.min() * width > 1:  # as expm itself would
+        if width not in steps and width / 2 in steps and -q.min() * width > 1:  # square, as expm itself would
             move, stay = steps[width / 2]
             steps[width] = move @ move, stay + move @ stay
         elif width not in steps:
             steps[width] = move_and_stay(q, width)
         move, stay = steps[width]
-        knots.append((time + width, total + stay @ slope, move @ slope))
+        knots.append(_Knot(time + width, total + stay @ slope, move @ slope))
         fourth = move @ fourth
     return knots

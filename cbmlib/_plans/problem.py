@@ -19,7 +19,7 @@ from .._shared.checks import Array, Flags, Indices
 from .._shared.deadline import check_clock
 from ..errors import InputError
 from ..model import Model
-from ..reward import _flows, net_installation
+from ..reward import flows, net_installation
 from .delay import DelayCurve
 
 ENDLESS_LIFE = 1e6  # inspections; it suggests a mistake in the time unit, and is beyond our methods
@@ -36,7 +36,7 @@ class Problem:
         self.model, self.initial, self.likelihoods = model, wear.initial, wear.observation.T
         self.installation = net_installation(model)
         self.cheapest_cycle = float(model.costs.installation - model.costs.salvage.max(initial=0))
-        self.flows = _flows(model)
+        self.flows = flows(model)
         self.choices = np.array(model.choices)
         self.successor_size = self.likelihoods.size * len(self.choices)  # numbers that follow one belief
         self.moves, stays = np.array([move_and_stay(wear.working, t) for t in self.choices]).swapaxes(0, 1)

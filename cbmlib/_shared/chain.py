@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from .checks import Array
+from .checks import Array, Indices
 
 _LONGEST_SERIES = 32.0  # expected jumps; longer gaps are halved, then squared back
 _TINY = np.finfo(float).tiny
@@ -32,6 +32,30 @@ def normalise(rows: Array) -> tuple[Array, Array]:
     """Rows scaled to sum to 1 (rows of zeros stay so), and the sums they had."""
     sums = rows @ np.ones(rows.shape[-1])
     return rows / np.maximum(sums, _TINY)[..., None], sums
+
+
+def after_reading(priors: Array, likelihoods: Array) -> tuple[Array, Array]:
+    """Bayes' rule for each row, and the chance that its reading had.
+
+    A reading that the prior rules out is ignored: the belief stays as it was, and the chance is 0.
+    """
+    posteriors, chances = normalise(priors * likelihoods)
+    return np.where(chances[..., None] > 0, posteriors, priors), chances
+
+
+def draw(odds: Array, uniforms: Array, rows: Indices | None = None) -> Indices:
+    """A column for each of `uniforms`, from [0, 1), in proportion to a row of `odds`.
+
+    That row is the one beside it, or the one that `rows` names. A row of zeros gives its last column.
+    """
+    rows = np.arange(len(odds)) if rows is None else rows
+    ladder = odds.cumsum(axis=1)
+    ladder = ladder / np.where(ladder[:, -1:] > 0, ladder[:, -1:], 1)
+    ladder[:, -1] = 1
+    # Row i is lifted to run from i to i + 1, so that one search serves all the rows.
+    ladder += np.arange(len(odds))[:, None]
+    picks = np.minimum(rows + uniforms, np.nextafter(rows + 1.0, 0))
+    return np.searchsorted(ladder.ravel(), picks, side="right") - rows * odds.shape[1]
 
 
 def given_survival(beliefs: Array, log_survival: Array) -> tuple[Array, Array]:

@@ -8,9 +8,12 @@ nothing on average (Brown, Smith and Sun, Operations Research 58, 2010). Then no
 
 where b_t are the beliefs along simulated readings, and S_t is the chance of still working. If W is nearly
 right, each bracket is nearly 0 or below it, so a few hundred paths are enough. The appendix has the proof.
+With a choice of intervals the readings form a tree, which `branching` grows.
 """
 
 import contextlib
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +21,8 @@ import numpy as np
 from .._plans.problem import Problem, best_plan, values
 from .._shared.checks import Array, Indices
 from .._shared.deadline import OutOfTime
+from .branching import Endings, Forest
+from .lower import LowerProof
 from .sampling import walk, with_state_seen
 
 _RISK = 1e-3  # of an estimate that is too small
@@ -39,35 +44,30 @@ class _Paths(NamedTuple):
     survival: Array
 
 
-class _Endings(NamedTuple):
-    """For each row of some paths, the penalised profit and the time run if the path ends there."""
-
-    profit: Array
-    time: Array
-    firsts: Indices
-
-
 def estimated_gap(
-    problem: Problem, plans: Array, lower: float, upper: float, deadline: float, seed: int = 1
+    problem: Problem, plans: Array, proof: LowerProof, upper: float, deadline: float, seed: int = 1
 ) -> float:
-    """A bound on 1 - λ* / `upper`, at 99.9% confidence. It is the proven gap if no better can be had.
-
-    With a choice of intervals it never can: the readings then depend on the policy, and form no one path.
-    """
+    """A bound on 1 - λ* / `upper`, at 99.9% confidence. It is the proven gap if no better can be had."""
+    lower = min(proof.bound, upper)
+    rng = np.random.default_rng(seed)
     if len(problem.choices) > 1:
-        return 1 - lower / upper
-    ceiling, found = values(with_state_seen(problem, upper), upper) + problem.curve.error, []
+        forest = Forest(problem, plans, proof, upper, rng)
+        price = forest.price
+        groups = forest.endings(_LEAST_PATHS, deadline)
+    else:
+        price = upper
+        groups = _along_paths(problem, plans, upper, rng, deadline)
+    found = []
     with contextlib.suppress(OutOfTime):
-        paths = _simulate(problem, ceiling, _affordable_paths(problem, plans), seed, deadline)
-        cuts = np.searchsorted(paths.number, np.arange(0, paths.number[-1] + _GROUP + 1, _GROUP))
-        for begin, end in zip(cuts[:-1], cuts[1:], strict=True):
-            group = _Paths(paths.number[begin:end], paths.beliefs[begin:end], paths.survival[begin:end])
-            found.append(_endings(problem, plans, upper, ceiling, group, deadline))
+        for group in groups:
+            found.append(group)
     if sum(len(group.firsts) for group in found) < _LEAST_PATHS:
         return 1 - lower / upper
-    # The least cut in λ at which a new unit, we are confident, cannot profit.
+
+    # Find the least cut in λ at which a new unit, we are confident, cannot profit.
     unseen = min(upper - lower, _MOST_UNSEEN * upper) * problem.mean_life
-    too_small, enough = 0.0, upper - lower
+    too_small = 0.0
+    enough = price - lower
     for _ in range(_HALVINGS):
         cut = (too_small + enough) / 2
         profits = [np.maximum.reduceat(group.profit - cut * group.time, group.firsts) for group in found]
@@ -75,7 +75,19 @@ def estimated_gap(
             enough = cut
         else:
             too_small = cut
-    return enough / upper
+    return (upper - price + enough) / upper
+
+
+def _along_paths(
+    problem: Problem, plans: Array, upper: float, rng: np.random.Generator, deadline: float
+) -> Iterator[Endings]:
+    """The endings of one group of paths after another."""
+    ceiling = values(with_state_seen(problem, upper), upper) + problem.curve.error
+    paths = _simulate(problem, ceiling, _affordable_paths(problem, plans), rng, deadline)
+    cuts = np.searchsorted(paths.number, np.arange(0, paths.number[-1] + _GROUP + 1, _GROUP))
+    for begin, end in itertools.pairwise(cuts):
+        group = _Paths(*(each[begin:end] for each in paths))
+        yield _endings(problem, plans, upper, ceiling, group, deadline)
 
 
 def _affordable_paths(problem: Problem, plans: Array) -> int:
@@ -84,11 +96,15 @@ def _affordable_paths(problem: Problem, plans: Array) -> int:
     return int(np.clip(_WORK / each / (problem.inspections_per_life + 1), _LEAST_PATHS, _MOST_PATHS))
 
 
-def _simulate(problem: Problem, ceiling: Array, count: int, seed: int, deadline: float) -> _Paths:
-    steps, entries = [], 0
-    for step in walk(problem, ceiling, count, np.random.default_rng(seed), deadline):
+def _simulate(
+    problem: Problem, ceiling: Array, count: int, rng: np.random.Generator, deadline: float
+) -> _Paths:
+    steps = []
+    entries = 0
+    for step in walk(problem, ceiling, count, rng, deadline):
         steps.append(step)
-        if (entries := entries + step.beliefs.size) > _MOST_ENTRIES:
+        entries += step.beliefs.size
+        if entries > _MOST_ENTRIES:
             break
     number, beliefs, survival = map(np.concatenate, zip(*steps, strict=True))
     order = np.argsort(number, kind="stable")
@@ -97,7 +113,7 @@ def _simulate(problem: Problem, ceiling: Array, count: int, seed: int, deadline:
 
 def _endings(
     problem: Problem, plans: Array, rate: float, ceiling: Array, paths: _Paths, deadline: float
-) -> _Endings:
+) -> Endings:
     """Value every ending. Where a path was cut short, `ceiling` stands in for all that could follow."""
     firsts = np.flatnonzero(np.diff(paths.number, prepend=-1))
     lasts = np.r_[firsts[1:], len(paths.number)] - 1
@@ -116,7 +132,7 @@ def _endings(
     profit = _going_on(problem, plans, rate, new, deadline) - problem.installation
     profit = profit + before(_going_on(problem, plans, rate, paths.beliefs, deadline) - value)
     time = new @ duration + before(paths.beliefs @ duration)
-    return _Endings(profit + paths.survival * (stop - value), time, firsts)
+    return Endings(profit + paths.survival * (stop - value), time, firsts)
 
 
 def _going_on(problem: Problem, plans: Array, rate: float, beliefs: Array, deadline: float) -> Array:

@@ -27,12 +27,16 @@ _SETTLED = 0.05  # of the gap: a shortfall that is not worth another step
 
 @dataclass(frozen=True)
 class LowerProof:
-    """Points, their values, and the mixtures of their successors, which together prove `bound`."""
+    """Points, their values, and the mixtures of their successors, which together prove `bound`.
+
+    At that price, no plan that starts with interval a earns more from state s than `by_interval[a, s]`.
+    """
 
     bound: float
     points: Array
     values: Array
     weights: sparse.csr_array
+    by_interval: Array
 
     def data(self, intervals: int, readings: int) -> dict[str, Any]:
         """The certificate's key ``lower``."""
@@ -81,8 +85,12 @@ class Mixtures:
         self._n, self._visits = n, np.empty(0)
         first = np.vstack([np.eye(n), problem.initial])
         self._add(first, first @ problem.never_replace.T, np.ones(len(first)))
+        salvage = problem.model.costs.salvage
+        most_salvage = salvage.max(initial=0) - salvage
         obvious = problem.cheapest_cycle / problem.mean_life
-        self.proof = LowerProof(obvious, first, np.zeros(len(first)), sparse.csr_array((1, len(first))))
+        no_mixtures = sparse.csr_array((1, len(first)))
+        by_interval = np.tile(obvious * problem.never_replace[0] + most_salvage, (self._choices, 1))
+        self.proof = LowerProof(obvious, first, np.zeros(len(first)), no_mixtures, by_interval)
 
     @property
     def bound(self) -> float:
@@ -180,5 +188,6 @@ class Mixtures:
         shortest_cycle = problem.cheapest_cycle / rate
         lost = float(np.max([0, residual, (early - problem.installation) / shortest_cycle]))
         if rate - lost > self.bound:
-            self.proof = LowerProof(rate - lost, self.points, claimed, self._mixed.weights)
+            by_interval = (earned - lost * durations)[:n].T
+            self.proof = LowerProof(rate - lost, self.points, claimed, self._mixed.weights, by_interval)
         return lost

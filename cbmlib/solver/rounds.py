@@ -72,8 +72,8 @@ class Solution:
         run_to_failure: True if the run converged, and no preventive replacement was found to pay.
         history: Seconds, lower bound and upper bound after each round, a row each.
         estimated_gap: A statistical bound on ``(upper - optimum) / upper``, at 99.9% confidence. Unlike
-            `lower` it is not proven. It is never above the proven gap, and equals it where that is small
-            or the policy chooses among intervals.
+            `lower` it is not proven. It is never above the proven gap, and equals it where that is small,
+            or where a run that chooses among intervals has converged.
     """
 
     policy: Policy
@@ -201,12 +201,12 @@ class _Search:
         self._problem = problem = Problem(model, accuracy, inspections_only=inspections_only)
         seconds = min(time_limit, _BRIEFLY) if problem.inspections_per_life > ENDLESS_LIFE else time_limit
         self._end = self._started + seconds
-        kept_back = min(_ESTIMATE_SHARE * seconds, _ESTIMATE_SECONDS) if len(problem.choices) == 1 else 0
+        kept_back = min(_ESTIMATE_SHARE * seconds, _ESTIMATE_SECONDS)
         self._deadline = self._end - kept_back
         self._improver, self._mixtures = Improver(problem), GrowingMixtures(problem)
         self._history: list[tuple[float, float, float]] = []
         self._work, self._next_estimate, self._idle = 0.0, tolerances[-1][0], 0
-        self._estimate: float | None = None
+        self._estimates: dict[tuple[float, float], float] = {}  # by the bounds that they were made for
 
     @property
     def lower(self) -> float:
@@ -268,13 +268,17 @@ class _Search:
         """Whether much work is done and the estimated gap is `acceptable`. It is tried ever more seldom."""
         if not acceptable or self._work < self._next_estimate:
             return False
-        self._next_estimate, estimate = 4 * self._work, self._estimated_gap()
-        self._estimate = estimate if estimate <= acceptable else None
-        return estimate <= acceptable
+        self._next_estimate = 4 * self._work
+        return self._estimated_gap() <= acceptable
 
     def _estimated_gap(self) -> float:
-        plans, seed = self._improver.controller.candidates, len(self._history) + 1
-        return estimated_gap(self._problem, plans, min(self.lower, self.upper), self.upper, self._end, seed)
+        bounds = self.lower, self.upper
+        if bounds not in self._estimates:
+            plans = self._improver.controller.candidates
+            proof = self._mixtures.proof
+            seed = len(self._history) + 1
+            self._estimates[bounds] = estimated_gap(self._problem, plans, proof, self.upper, self._end, seed)
+        return self._estimates[bounds]
 
     def why_unfinished(self) -> str:
         gap = f"a relative gap of {self.gap:.2g}, above tol={self.tol:g}; the bounds hold"
@@ -290,8 +294,10 @@ class _Search:
         if lower > upper * (1 + _CROSSED * rounding):
             raise ArithmeticError(f"rounding errors made the bounds cross: {lower!r} is above {upper!r}")
         lower, converged = min(lower, upper), self.gap <= self.tol
-        estimate = self._estimate or 1 - lower / upper
-        if self._estimate is None and not (converged and estimate <= _WORTH_ESTIMATING):
+        estimate = 1 - lower / upper
+        # With a choice of intervals an estimate takes seconds, which only an unfinished solve is worth.
+        good_as_it_is = converged and (estimate <= _WORTH_ESTIMATING or len(problem.choices) > 1)
+        if not good_as_it_is:
             estimate = min(estimate, self._estimated_gap())
         saving = 1 - upper / problem.cost_rate(problem.never_replace)
         policy = Policy(self._improver.value_function())

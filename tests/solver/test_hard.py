@@ -1,5 +1,7 @@
 """Large and often-inspected models: the methods that they need, and the estimated gap."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -7,13 +9,15 @@ from scipy.optimize import linprog
 
 import cbmlib as cbm
 from cbmlib._plans.problem import Problem, values
-from cbmlib.solver import estimate, evaluation, growth, quick_policy, rounds
+from cbmlib.solver import branching, estimate, evaluation, growth, quick_policy, rounds
+from cbmlib.solver.lower import Mixtures
 from cbmlib.solver.sampling import with_state_seen
 from cbmlib.solver.simplex import cheapest
 from cbmlib.solver.upper import Controller
 
 from ..support import EXPECTED, reference
 from .hard_models import gradual_wear, speed_classes, with_choices
+from .test_schedules import scheduled
 
 
 def test_the_simplex_method_agrees_with_scipys():
@@ -115,11 +119,52 @@ def test_the_estimated_gap_covers_the_true_one(name, price, backups, monkeypatch
     for _ in range(backups):
         controller.back_up(problem.spread(30), np.inf)
     upper, true = controller.cost_rate, 1 - optimum.lower / controller.cost_rate
+    loose = dataclasses.replace(Mixtures(problem).proof, bound=optimum.lower * 0.9)
     gaps = [
-        estimate.estimated_gap(problem, controller.candidates, optimum.lower * 0.9, upper, np.inf, seed)
+        estimate.estimated_gap(problem, controller.candidates, loose, upper, np.inf, seed)
         for seed in range(100)
     ]
     assert min(gaps) >= true > 1e-4 and np.median(gaps) < 2 * true + 0.005
+
+
+def unfinished(model, backups):
+    """A poor controller, and the lower bound from the corners alone."""
+    problem = Problem(model, 1e-8)
+    controller, corners = Controller(problem), Mixtures(problem)
+    for _ in range(backups):
+        controller.back_up(problem.spread(30), np.inf)
+    corners.solve(controller.cost_rate, 1e-3, np.inf)
+    return problem, controller.candidates, corners.proof, controller.cost_rate
+
+
+@pytest.mark.parametrize(
+    ("name", "intervals", "backups", "width"),
+    [
+        ("paper", [2, 4], 1, 64),
+        ("paper", [1.5, 3], 2, 64),
+        ("salvage", [1, 2], 3, 64),
+        ("salvage", [1, 2], 3, 1),
+    ],
+)
+def test_the_estimated_gap_covers_the_true_one_with_a_choice_of_intervals(
+    name, intervals, backups, width, monkeypatch
+):
+    """Where the trees are followed far enough, the estimate is also far nearer the truth than the proof."""
+    monkeypatch.setattr(branching, "_WIDTH", width)
+    monkeypatch.setattr(branching, "_TREES", estimate._LEAST_PATHS)
+    monkeypatch.setattr(branching, "_AIM", 0)  # or the least estimate might cover the true gap unaided
+    model = with_choices(reference(name), 0.01, intervals)
+    problem, plans, proof, upper = unfinished(model, backups)
+    true, proven = 1 - cbm.solve(model, 1e-5).lower / upper, 1 - proof.bound / upper
+    gaps = [estimate.estimated_gap(problem, plans, proof, upper, np.inf, seed) for seed in range(20)]
+    assert min(gaps) >= true > 1e-4
+    assert np.median(gaps) < (proven if width == 1 else (true + proven) / 2)
+
+
+def test_trees_that_are_too_much_work_leave_the_proven_gap(monkeypatch):
+    monkeypatch.setattr(branching, "_WORK", 1)
+    problem, plans, proof, upper = unfinished(scheduled("paper-timed"), 2)
+    assert estimate.estimated_gap(problem, plans, proof, upper, np.inf) == 1 - proof.bound / upper
 
 
 @pytest.mark.parametrize("name", ["paper", "salvage", "stiff", "wear-5"])
