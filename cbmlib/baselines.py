@@ -60,7 +60,8 @@ def run_to_failure(model: Model) -> Baseline:
 
 def replace_at_age(model: Model, age: float) -> Baseline:
     """Replace at a fixed age, whatever the readings."""
-    problem, age = _problem(_unpriced(model)), checks.positive("age", age)
+    problem = _problem(_unpriced(model))
+    age = checks.positive("age", age)
     _, stay = move_and_stay(model.deterioration.working, age)
     return Baseline(problem.cost_rate(problem.flows @ stay.T), age)
 
@@ -79,7 +80,8 @@ def best_age(model: Model) -> Baseline:
 def replace_on_reading(model: Model, *readings: int) -> Baseline:
     """Replace at the first inspection that gives one of `readings`, numbered from 1. It inspects every L."""
     checks.kind("model", model, Model)
-    problem, wear = _problem(model.replace(intervals=None)), model.deterioration
+    problem = _problem(model.replace(intervals=None))
+    wear = model.deterioration
     readings = tuple(checks.whole("reading", reading, 1, wear.readings) for reading in readings)
     quiet = np.delete(wear.observation, [reading - 1 for reading in readings], axis=1).sum(axis=1)
     plan = np.linalg.solve(np.eye(wear.states) - problem.moves[0] * quiet, problem.to_inspection[0].T).T

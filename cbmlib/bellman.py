@@ -1,4 +1,8 @@
-"""The operator T of chapter 4 and its iterates, at a fixed λ."""
+"""The operator T of chapter 4 and its iterates, at a fixed λ.
+
+`operator` is T as the paper writes it. The iterates use a fast form of it from `_plans`, which holds a
+convex function as a finite set of plans. The tests compare the two.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._plans.greedy import greedy
-from ._plans.problem import Problem, best_plan, distinct, refuse_timed
+from . import filter, reward
+from ._plans.planset import PlanSet
+from ._plans.problem import Problem, refuse_timed
 from ._shared import checks
-from ._shared.chain import move_and_stay, normalise
-from ._shared.checks import Array, Indices
+from ._shared.chain import move_and_stay
+from ._shared.checks import Array
 from ._shared.summary import printable
 from ._shared.threads import one_thread
 from .model import Model
@@ -18,6 +23,34 @@ from .model import Model
 __all__ = ["Branches", "ValueFunction", "iterates", "modulus", "operator", "value_function"]
 
 _ACCURACY = 1e-10
+
+
+def operator(model: Model, cost_rate: float, function: Callable[[Array], Array], beliefs: ArrayLike) -> Array:
+    """T(W) of (25) at `beliefs`, for any `function` W that takes beliefs, a row each."""
+    curve = _problem(model, cost_rate).curve
+    rows, shape = checks.beliefs(beliefs, model.deterioration.states)
+
+    # Equation (25): the better of stopping after the best delay, and going on to the next inspection.
+    stop, _ = curve.best(rows, cost_rate)  # the largest b F(t) r, for t from 0 to L
+    go_on = [_go_on(model, cost_rate, function, rows, interval) for interval in model.choices]
+    return np.max([stop, *go_on], axis=0).reshape(shape)[()]
+
+
+def _go_on(
+    model: Model, cost_rate: float, function: Callable[[Array], Array], beliefs: Array, interval: float
+) -> Array:
+    """The reward until the next inspection, plus the mean of W after it. The paper's inspections are free."""
+    until_then = beliefs @ reward.integral(model, cost_rate, interval)
+    next_beliefs, chances = filter.next_beliefs(model.deterioration, beliefs, interval)
+    worth = np.zeros(chances.shape)
+    worth[chances > 0] = function(next_beliefs[chances > 0])
+    return until_then + (chances * (worth - model.costs.inspection)).sum(axis=1)
+
+
+def modulus(model: Model) -> float:
+    """β of Lemma 3: the largest probability, over the states, of surviving the shortest interval."""
+    move, _ = move_and_stay(model.deterioration.working, model.choices[0])
+    return float(move.sum(axis=1).max())
 
 
 class Branches(NamedTuple):
@@ -38,56 +71,33 @@ class ValueFunction:
     with an array of beliefs, a row each. Real plans earn these values, so they never exceed V̄.
     """
 
-    def __init__(
-        self, problem: Problem, cost_rate: float, plans: Array, first_choices: Indices | None = None
-    ) -> None:
-        self._problem, self._plans, self._first_choices = problem, plans, first_choices
-        self.model, self.cost_rate = problem.model, cost_rate
+    def __init__(self, model: Model, plans: PlanSet) -> None:
+        self.model = model
+        self.cost_rate = plans.cost_rate
+        self._planset = plans
+
+    @property
+    def _plans(self) -> Array:
+        return self._planset.plans
 
     def __call__(self, beliefs: ArrayLike) -> Array:
         rows, shape = checks.beliefs(beliefs, self.model.deterioration.states)
-        return self._problem.value(rows, self._plans, self.cost_rate).reshape(shape)[()]
+        return self._planset.value(rows).reshape(shape)[()]
 
     def branches(self, beliefs: ArrayLike) -> Branches:
         """Both sides of (24), with this function as the value after the next inspection."""
         rows, shape = checks.beliefs(beliefs, self.model.deterioration.states)
-        go_on = self._problem.going_on(rows, self._plans, self.cost_rate).max(axis=1)
-        sides = *self._problem.curve.best(rows, self.cost_rate), go_on
-        return Branches(*(side.reshape(shape)[()] for side in sides))
-
-    def _greedy(self, beliefs: Array) -> tuple[Array, Array]:
-        return greedy(self._problem, self._plans, self._first_choices, self.cost_rate, beliefs)
-
-    def _backed_up(self, points: Array) -> "ValueFunction":
-        """T of this function: exact at `points`, and from below between them."""
-        problem, rate = self._problem, self.cost_rate
-        after = problem.successors(points)
-        stop, delays = problem.curve.best(after, rate)
-        go_on, plan = best_plan(after, self._plans, rate)
-        afterwards = problem.curve.plans(delays)
-        afterwards[go_on > stop] = self._plans[plan[go_on > stop]]
-        # Old plans stay where they are still best, so the iterates rise at every point and must settle.
-        plans = np.concatenate([problem.continue_with(afterwards), self._plans])
-        plans = plans[distinct(plans.reshape(len(plans), -1))]
-        return ValueFunction(problem, rate, plans[np.unique(best_plan(points, plans, rate)[1])])
+        stop, delay = self._planset.stop(rows)
+        go_on = self._planset.go_on(rows).max(axis=1)
+        return Branches(*(side.reshape(shape)[()] for side in (stop, delay, go_on)))
 
     def __repr__(self) -> str:
         return printable(f"Value function at λ = {self.cost_rate:.6g}")
 
 
-def modulus(model: Model) -> float:
-    """β of Lemma 3: the largest probability, over the states, of surviving the shortest interval."""
-    return float(move_and_stay(model.deterioration.working, model.choices[0])[0].sum(axis=1).max())
-
-
-def operator(model: Model, cost_rate: float, function: Callable[[Array], Array], beliefs: ArrayLike) -> Array:
-    """T(W) of (25) at `beliefs`, for any `function` W that takes beliefs, a row each."""
-    problem = _problem(model, cost_rate)
-    rows, shape = checks.beliefs(beliefs, model.deterioration.states)
-    after, chance = normalise(problem.successors(rows))
-    chance[chance > 0] *= function(after[chance > 0])
-    go_on = problem.by_choice(rows, chance, cost_rate).max(axis=1)
-    return np.maximum(problem.curve.best(rows, cost_rate)[0], go_on).reshape(shape)[()]
+def plans_of(function: ValueFunction) -> PlanSet:
+    """The plans behind a value function, for the rest of the library."""
+    return function._planset
 
 
 def iterates(model: Model, cost_rate: float, *, points: int = 1000) -> Iterator[tuple[ValueFunction, float]]:
@@ -98,12 +108,14 @@ def iterates(model: Model, cost_rate: float, *, points: int = 1000) -> Iterator[
     refuse_timed(model, "iterates")
     problem = _problem(model, cost_rate)
     grid = problem.spread(checks.whole("points", points, 2, 10**5))
-    function = ValueFunction(problem, cost_rate, np.empty((0, *problem.flows.shape)))
+    plans = PlanSet(problem, cost_rate, np.empty((0, *problem.flows.shape)))
     before: Array = np.zeros(len(grid))
     while True:
+        function = ValueFunction(model, plans)
         now = function(grid)
         yield function, float(np.abs(now - before).max())
-        function, before = function._backed_up(grid), now
+        plans = plans.backed_up(grid)  # T, in its fast form
+        before = now
 
 
 @one_thread

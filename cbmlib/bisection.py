@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from . import bellman, reward
 from ._plans.problem import refuse_timed
 from ._shared import checks
 from ._shared.threads import one_thread
-from .baselines import run_to_failure
 from .errors import InputError
 from .model import Model
 
@@ -38,9 +39,12 @@ def paper_algorithm(
     """
     refuse_timed(model, "paper_algorithm")
     # Step 1
-    epsilon, low = checks.positive("epsilon", epsilon), checks.number("low", low)
-    high = run_to_failure(model).cost_rate if high is None else checks.number("high", high)
-    beta, target, trace = bellman.modulus(model), reward.net_installation(model), []
+    epsilon = checks.positive("epsilon", epsilon)
+    low = checks.number("low", low)
+    high = _cost_rate_until_failure(model) if high is None else checks.number("high", high)
+    beta = bellman.modulus(model)
+    target = reward.net_installation(model)
+    trace = []
     # Step 2
     while low < (cost_rate := (low + high) / 2) < high:
         # Step 3
@@ -58,3 +62,9 @@ def paper_algorithm(
         else:
             return trace
     raise InputError(f"the bracket closed at {cost_rate:g}; expected low and high to enclose the optimum")
+
+
+def _cost_rate_until_failure(model: Model) -> float:
+    wear = model.deterioration
+    life, cost = wear.initial @ np.linalg.solve(-wear.working, reward.flows(model).T)
+    return float((reward.net_installation(model) + cost) / life)

@@ -65,7 +65,8 @@ class _Checker:
 
     def controller_cost(self, certificate: Mapping[str, Any]) -> float:
         """A cost rate that the certificate's controller does not exceed."""
-        wear, intervals = self.wear, self.model.choices
+        wear = self.wear
+        intervals = self.model.choices
         price = float(_numbers(certificate, "upper.price", ()))
         values = _numbers(certificate, "upper.values", (-1, wear.states), signed=True)
         nodes = len(values)
@@ -107,7 +108,8 @@ class _Checker:
 
     def lower_bound(self, certificate: Mapping[str, Any]) -> float:
         """A price at which no policy makes a profit."""
-        wear, costs = self.wear, self.model.costs
+        wear = self.wear
+        costs = self.model.costs
         price = float(_numbers(certificate, "lower.price", ()))
         points = _numbers(certificate, "lower.points", (-1, wear.states))
         if len(points) <= wear.states or np.abs(points.sum(axis=1) - 1).max() > 1e-9:
@@ -132,7 +134,8 @@ class _Checker:
         self, price: float, points: Array, values: Array, weights: sparse.csr_array, tolerance: float
     ) -> bool:
         """Chapter 6's test: the values satisfy the Bellman inequality, and a new unit cannot profit."""
-        wear, intervals = self.wear, self.model.choices
+        wear = self.wear
+        intervals = self.model.choices
         inspection = self.model.costs.inspection
         r = reward.rate(self.model, price)
         rounding = self.rounding(r, values)

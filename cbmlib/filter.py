@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._shared import checks
-from ._shared.chain import Transitions, advance
+from ._shared.chain import Transitions, advance, after_reading, move_and_stay
 from ._shared.checks import Array
 from ._shared.threads import one_thread
 from .errors import InputError
@@ -48,6 +48,15 @@ def update(deterioration: Deterioration, belief: ArrayLike, reading: int) -> Arr
     return joint / joint.sum()
 
 
+def next_beliefs(deterioration: Deterioration, beliefs: Array, time: float) -> tuple[Array, Array]:
+    """Where many beliefs go at an inspection after `time`, and the chance of surviving to see each reading.
+
+    Both are indexed [belief, reading]. It is `predict` and `update` at once, unchecked, for the operator T.
+    """
+    move, _ = move_and_stay(deterioration.working, time)
+    return after_reading((beliefs @ move)[:, None], deterioration.observation.T)
+
+
 @one_thread
 def track(model: Model, readings: Iterable[int | None]) -> Array:
     """Lemma 2: the beliefs at ages 0, L, 2L, ..., a row each. None stands for a missed inspection."""
@@ -57,7 +66,7 @@ def track(model: Model, readings: Iterable[int | None]) -> Array:
     chain = Transitions(deterioration.working, np.array(model.choices))
     beliefs = [deterioration.initial]
     for inspection, reading in enumerate(readings, 1):
-        prior = advance(beliefs[-1], chain.moves, chain.log_survival)[1][0]
+        _, (prior,), _ = advance(beliefs[-1], chain.moves, chain.log_survival)
         try:
             beliefs.append(prior if reading is None else update(deterioration, prior, reading))
         except InputError as error:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._shared import checks
 from ._shared.checks import Array
 from ._shared.summary import summary
-from .bellman import ValueFunction
+from .bellman import ValueFunction, plans_of
 from .model import Model
 
 __all__ = ["Decision", "Policy"]
@@ -72,7 +72,8 @@ class Policy:
         belief = checks.distribution("belief", belief, self.model.deterioration.states)
         delay, wait = map(float, self.schedule(belief))
         if delay == np.inf:
-            return (_ChosenInspection if self.model.timed else Decision)("continue", None, wait)
+            kind = _ChosenInspection if self.model.timed else Decision
+            return kind("continue", None, wait)
         return Decision("replace_after" if delay else "replace_now", delay)
 
     def delays(self, beliefs: ArrayLike) -> Array:
@@ -82,10 +83,25 @@ class Policy:
     def schedule(self, beliefs: ArrayLike) -> tuple[Array, Array]:
         """:meth:`delays`, and the times to the next inspection, which are NaN where the unit is replaced."""
         rows, shape = checks.beliefs(beliefs, self.model.deterioration.states)
-        delays, waits = self.value._greedy(rows)
+        plans = plans_of(self.value)
+        stop, delay = plans.stop(rows)  # V̄¹ and τ*
+        go_on, interval = plans.go_on_against(rows, stop)  # V̄², with no more work than the comparison needs
+
+        # Theorem 3: replace after τ* where V̄¹ is the larger, and otherwise go on to the next inspection.
+        delays = np.where(stop > go_on + plans.tie, delay, np.inf)
+        delays[np.maximum(stop, go_on) <= 0] = 0  # nothing can be gained, so replace now
+        waits = np.where(delays == np.inf, interval, np.nan)
         return delays.reshape(shape)[()], waits.reshape(shape)[()]
 
     def __repr__(self) -> str:
         rows = {"λ": self.value.cost_rate, "for a new unit": self.decide(self.model.deterioration.initial)}
         every = " or ".join(f"{choice:g}" for choice in self.model.choices)
         return summary(f"Policy for inspections every {every}", rows)
+
+
+def with_model(policy: Policy, model: Model) -> Policy:
+    """The same policy for a model that differs only in what the optimum does not depend on, as `evidence`."""
+    for name in "deterioration", "costs", "choices":
+        if getattr(model, name) != getattr(policy.model, name):
+            raise ValueError(f"the policy was made for other {name}")
+    return Policy(ValueFunction(model, plans_of(policy.value)))

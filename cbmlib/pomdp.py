@@ -28,15 +28,20 @@ def export_pomdp(model: Model, cost_rate: float, path: FilePath, *, delays: int 
             value can fall short of V̄(P0) by what the times in between would add.
     """
     refuse_timed(model, "export_pomdp")
-    wear, delays = model.deterioration, checks.whole("delays", delays, 1, 10_000)
-    n, m, discount = wear.states, wear.readings, max(modulus(model), 1e-6)
+    wear = model.deterioration
+    delays = checks.whole("delays", delays, 1, 10_000)
+    n = wear.states
+    m = wear.readings
+    discount = max(modulus(model), 1e-6)
     if discount >= 1:
         raise InputError(f"interval {model.interval:g} is so short that β rounds to 1; expected a discount")
     # One extra state, with a reading of its own, absorbs failed and replaced units.
-    move, seen = np.eye(n + 1), np.zeros((n + 1, m + 1))
+    move = np.eye(n + 1)
+    seen = np.zeros((n + 1, m + 1))
     move[:n, :n] = move_and_stay(wear.working, model.interval)[0] / discount
     move[:n, n] = np.maximum(1 - move[:n].sum(axis=1), 0)
-    seen[:n, :m], seen[n, m] = wear.observation, 1
+    seen[:n, :m] = wear.observation
+    seen[n, m] = 1
     times = {"continue": model.interval} | {f"replace{k}": k * model.interval / delays for k in range(delays)}
     lines = [
         f"# Replacement at lambda = {cost_rate!r}. Action replace<k> waits k / {delays} of an interval.",

@@ -12,9 +12,12 @@ __all__ = ["integral", "net_installation", "rate"]
 
 def rate(model: Model, cost_rate: float) -> Array:
     """r of Theorem 2 at λ = `cost_rate`, by working state."""
-    wear, costs = model.deterioration, model.costs
+    wear = model.deterioration
+    costs = model.costs
     cost_rate = checks.number("cost_rate", cost_rate, signed=True)
-    return cost_rate - costs.operating - wear.failure_rates * costs.failure + wear.working @ costs.salvage
+    failing = wear.failure_rates * costs.failure
+    change_in_salvage = wear.working @ costs.salvage
+    return cost_rate - costs.operating - failing + change_in_salvage
 
 
 def integral(model: Model, cost_rate: float, time: float) -> Array:

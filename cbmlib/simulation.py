@@ -9,7 +9,7 @@ import numpy as np
 
 from ._plans.problem import long_life
 from ._shared import checks
-from ._shared.chain import Transitions, given_survival, normalise
+from ._shared.chain import Transitions, after_reading, draw, given_survival
 from ._shared.checks import Array, Flags, Indices
 from ._shared.summary import Progress, summary
 from ._shared.threads import one_thread
@@ -26,9 +26,11 @@ __all__ = ["SamplePath", "Simulation", "simulate"]
 Rule = Callable[[Array, float, Indices], Array]
 _BATCH = 2**16  # units at a time, so that memory does not grow with the cycles
 _MOST_WORK = 1e9  # inspections of one unit: a few minutes
-_STEP_WORK, _PATH_WORK = 5000, 20  # the same measure, for a step of the whole fleet and of a kept path
+_STEP_WORK = 5000  # the overhead of one inspection of the whole fleet, in the same measure
+_PATH_WORK = 20  # the cost of writing one inspection into a kept path
 _ORDINARY_LIFE = 1000  # inspections; with fewer, a long run is what the user asked for
-_PILOT_UNITS, _PILOT_STEPS = 8, 10_000  # enough to see, in a second or two, whether lives are cut short
+_PILOT_UNITS = 8  # a pilot run shows, in a second or two, whether the policy cuts long lives short
+_PILOT_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,10 @@ def simulate(
     engineer = _engineer(model, policy)
     _refuse_endless(model, engineer, cycles, paths)
     report = Progress(progress)
-    totals, moments, failures, kept = np.zeros(2), np.zeros((2, 2)), 0, []
+    totals = np.zeros(2)
+    moments = np.zeros((2, 2))
+    failures = 0
+    kept = []
     for done in range(0, cycles, _BATCH):
         fleet = _Fleet(model, min(_BATCH, cycles - done), max(paths - done, 0), rng)
         for running in fleet.run(engineer):
@@ -164,8 +169,9 @@ def _engineer(model: Model, policy: Policy | Rule) -> _Engineer:
     price = model.costs.inspection
     if isinstance(policy, Policy):
         own = policy.model
-        made_for, run_on = ((m.choices, m.deterioration.readings) for m in (own, model))
-        if made_for[1] != run_on[1] or not set(own.choices) <= set(model.choices):
+        same_readings = own.deterioration.readings == model.deterioration.readings
+        if not same_readings or not set(own.choices) <= set(model.choices):
+            made_for, run_on = ((each.choices, each.deterioration.readings) for each in (own, model))
             raise InputError(f"the policy's (intervals, readings) are {made_for}; the model's are {run_on}")
         return _Engineer(own.deterioration, np.array(own.choices), lambda b, *_: policy.schedule(b), price)
     if not callable(policy):
@@ -201,70 +207,87 @@ def _refuse_endless(model: Model, engineer: _Engineer, cycles: int, paths: int) 
 
 def _ratio(totals: Array, moments: Array, cycles: int) -> tuple[float, float]:
     """Total cost over total time, and its standard error by the delta method."""
-    if not totals[1]:
+    cost, time = totals
+    if not time:
         raise InputError("the policy replaces every unit at age 0, so its cost rate is infinite")
-    cost_rate = float(totals[0] / totals[1])
-    spread = max(np.array([1, -cost_rate]) @ moments @ [1, -cost_rate], 0) * cycles / (cycles - 1)
-    return cost_rate, float(spread**0.5 / totals[1])
+    cost_rate = float(cost / time)
+    excess = np.array([1, -cost_rate])  # a cycle's cost, less what its time would cost at that rate
+    variance = max(excess @ moments @ excess, 0) * cycles / (cycles - 1)
+    return cost_rate, float(variance**0.5 / time)
 
 
 class _Fleet:
     """Units that all start together. The first `logged` of them have their events written down."""
 
     def __init__(self, model: Model, size: int, logged: int, rng: np.random.Generator) -> None:
-        self._model, self._rng, self._logged = model, rng, min(logged, size)
+        self._model = model
+        self._rng = rng
+        self._logged = min(logged, size)
         q = model.deterioration.generator[:-1]
-        self._leaving, self._jumps = -q.diagonal(), np.maximum(q, 0)
+        self._leaving = -q.diagonal()
+        self._jumps = np.maximum(q, 0)
         self.state = self._draw(model.deterioration.initial[None], np.zeros(size, dtype=np.intp))
-        self.age, self.cost = np.zeros(size), np.full(size, model.costs.installation)
+        self.age = np.zeros(size)
+        self.cost = np.full(size, model.costs.installation)
         self._next_jump = rng.standard_exponential(size) / self._leaving[self.state]
         self._visited = [[(0.0, state + 1)] for state in self.state[:logged]]
         self._seen: list[list[tuple[float, int]]] = [[] for _ in self._visited]
 
     def _draw(self, odds: Array, rows: Indices) -> Indices:
-        """A column for each of `rows`, in proportion to that row of `odds`."""
-        ladder = odds.cumsum(axis=1)
-        ladder = ladder / ladder[:, -1:] + np.arange(len(odds))[:, None]
-        picks = np.minimum(rows + self._rng.random(len(rows)), np.nextafter(rows + 1.0, 0))
-        return np.searchsorted(ladder.ravel(), picks, side="right") - rows * odds.shape[1]
+        return draw(odds, self._rng.random(len(rows)), rows)
 
     def _wear(self, units: Indices, until: Array) -> None:
         """Let `units` jump from state to state until the given ages, or until they fail."""
-        costs, failure = self._model.costs, len(self._leaving)
+        costs = self._model.costs
+        failure = len(self._leaving)
         while len(units):
-            state, end = self.state[units], np.minimum(self._next_jump[units], until)
+            state = self.state[units]
+            end = np.minimum(self._next_jump[units], until)
             self.cost[units] += costs.operating[state] * (end - self.age[units])
             self.age[units] = end
             jumped = end < until
-            units, until, state = units[jumped], until[jumped], state[jumped]
+            units = units[jumped]
+            until = until[jumped]
+            state = state[jumped]
             self.state[units] = new = self._draw(self._jumps, state)
             for unit in units[units < self._logged]:
                 self._visited[unit].append((self.age[unit], self.state[unit] + 1))
             failed = new == failure
             self.cost[units[failed]] += costs.failure[state[failed]]
-            units, until, new = units[~failed], until[~failed], new[~failed]
+            units = units[~failed]
+            until = until[~failed]
+            new = new[~failed]
             self._next_jump[units] += self._rng.standard_exponential(len(units)) / self._leaving[new]
 
     def run(self, engineer: _Engineer) -> Iterator[int]:
         """Go from inspection to inspection, and say after each how many units are still running."""
-        wear, believed, intervals = self._model.deterioration, engineer.believed, engineer.intervals
+        wear = self._model.deterioration
+        believed = engineer.believed
+        intervals = engineer.intervals
         chain = Transitions(believed.working, intervals)
         # Units with the same readings so far share one history, so it is filtered and decided on once.
-        units, history = np.arange(len(self.age)), np.zeros(len(self.age), dtype=np.intp)
-        beliefs, latest, k = believed.initial[None], np.zeros(1, dtype=np.intp), 0
+        units = np.arange(len(self.age))
+        history = np.zeros(len(self.age), dtype=np.intp)
+        beliefs = believed.initial[None]
+        latest = np.zeros(1, dtype=np.intp)
+        inspection = 0
         ages: Array = np.zeros(1)
         while len(units):
             delays, waits = engineer.decide(beliefs, ages, latest)
-            k += 1
-            due = ages + waits if len(intervals) > 1 else k * waits  # a product gathers no rounding errors
-            going_on = self._serve(units, np.fmin(ages + delays, due)[history], (delays < np.inf)[history])
+            inspection += 1
+            # With one interval, a product gives the age without the rounding errors of a running sum.
+            due = ages + waits if len(intervals) > 1 else inspection * waits
+            until = np.fmin(ages + delays, due)
+            replacing = delays < np.inf
+            going_on = self._serve(units, until[history], replacing[history])
             units = units[going_on]
             readings = self._inspect(units, engineer.inspection_cost)
             keys, history = np.unique(history[going_on] * wear.readings + readings, return_inverse=True)
-            parent, latest = keys // wear.readings, keys % wear.readings + 1
-            prior, ages = _predict(beliefs, waits, intervals, chain)[parent], due[parent]
-            beliefs, chance = normalise(prior * believed.observation.T[latest - 1])
-            beliefs[chance == 0] = prior[chance == 0]  # a wrong model ignores what it thinks impossible
+            parent = keys // wear.readings
+            latest = keys % wear.readings + 1
+            prior = _predict(beliefs, waits, intervals, chain)[parent]
+            ages = due[parent]
+            beliefs, _ = after_reading(prior, believed.observation.T[latest - 1])
             yield len(units)
 
     def _serve(self, units: Indices, until: Array, replacing: Flags) -> Flags:

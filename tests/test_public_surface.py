@@ -1,5 +1,6 @@
 """The interface that programs are written against. Add to the pinned file freely; change nothing in it."""
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -116,3 +117,31 @@ def test_released_import_paths_still_work(name):
 def test_importing_loads_no_heavy_package():
     code = "import sys, cbmlib; print(*{'matplotlib', 'pandas', 'ipywidgets', 'IPython'} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+
+
+def loaded_by(program):
+    """The library's top-level modules and folders that a fresh Python has loaded after `program`."""
+    names = "{name.split('.')[1] for name in sys.modules if name.startswith('cbmlib.')}"
+    code = f"import sys, cbmlib as cbm; {program}; print(*{names})"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+def test_the_paper_loads_nothing_beyond_it():
+    beyond = {"solver", "records", "fitting", "decisions", "simulation", "baselines", "certificate"}
+    assert not beyond & loaded_by("cbm.bisection.paper_algorithm(cbm.paper_example(), 1, points=10)")
+    assert beyond & loaded_by("cbm.solve(cbm.paper_example())") == {"solver", "certificate"}
+
+
+def test_lazy_names_are_reachable_and_complete():
+    modules = {*RELEASED_MODULES, "decisions"} - {"cli", "notebook", "plots", "widgets"}
+    wanted = sorted({*modules, *cbmlib.__all__})
+    program = f"assert set({wanted}) <= set(dir(cbm)); [getattr(cbm, name) for name in {wanted}]"
+    assert modules <= loaded_by(program)
+    assert not hasattr(cbmlib, "sovle")
+
+
+def test_type_checkers_see_every_public_name():
+    imports = [
+        node for node in ast.walk(ast.parse(inspect.getsource(cbmlib))) if type(node) is ast.ImportFrom
+    ]
+    assert {alias.name for node in imports if node.level for alias in node.names} == set(cbmlib.__all__)

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from .._shared import checks
-from .._shared.chain import move_and_stay, normalise
+from .._shared.chain import move_and_stay, normalise, slices
 from .._shared.checks import Array, Flags, Indices
 from .._shared.deadline import check_clock
 from ..errors import InputError
@@ -22,7 +22,7 @@ from ..model import Model
 from ..reward import flows, net_installation
 from .delay import DelayCurve
 
-ENDLESS_LIFE = 1e6  # inspections; it suggests a mistake in the time unit, and is beyond our methods
+_ENDLESS_LIFE = 1e6  # inspections; it suggests a mistake in the time unit, and is beyond our methods
 _BATCH = 2**20  # numbers in the successors that are held at one time
 
 
@@ -33,32 +33,41 @@ class Problem:
         self, model: Model, accuracy: float, *, largest_rate: float = 0, inspections_only: bool = False
     ) -> None:
         wear = model.deterioration
-        self.model, self.initial, self.likelihoods = model, wear.initial, wear.observation.T
+        self.model = model
+        self.inspections_only = bool(inspections_only)
+        self.initial = wear.initial
+        self.likelihoods = wear.observation.T
         self.installation = net_installation(model)
         self.cheapest_cycle = float(model.costs.installation - model.costs.salvage.max(initial=0))
         self.flows = flows(model)
         self.choices = np.array(model.choices)
         self.successor_size = self.likelihoods.size * len(self.choices)  # numbers that follow one belief
+
+        # One interval. `to_inspection` has a plan for each choice, which ends with the inspection.
         self.moves, stays = np.array([move_and_stay(wear.working, t) for t in self.choices]).swapaxes(0, 1)
         self.leaving = -wear.working @ stays  # I - exp(QL), free of cancellation
-        survival, price = self.moves.sum(axis=2), model.costs.inspection
-        self.to_inspection = self.flows @ stays.mT  # a plan for each choice, which ends with the inspection
-        self.to_inspection[:, 1] += price * survival
+        survival = self.moves.sum(axis=2)
+        self.to_inspection = self.flows @ stays.mT
+        self.to_inspection[:, 1] += model.costs.inspection * survival
+
+        # A whole life, inspected as seldom as it may be.
         self.never_replace = np.linalg.solve(-wear.working, self.flows.T).T
-        if price:  # it inspects as seldom as it may
-            self.never_replace[1] += price * np.linalg.solve(self.leaving[-1], survival[-1])
-        shortest, middle, longest = model.choices[0], model.choices[len(stays) // 2], model.choices[-1]
-        self.mean_life = float(self.initial @ self.never_replace[0])
-        self.inspections = float(self.never_replace[0].max() / shortest) + 1  # in a long life
-        self.inspections_per_life = self.mean_life / middle
-        self.stiffness = max(1.0, float(-wear.working.min() * longest))  # most jumps in an interval
-        self._horizon = 0 if inspections_only else longest
+        if model.costs.inspection:
+            self.never_replace[1] += model.costs.inspection * np.linalg.solve(self.leaving[-1], survival[-1])
+        self.lives = self.never_replace[0]
+        self.mean_life = float(self.initial @ self.lives)
+        self.inspections = float(self.lives.max() / model.choices[0]) + 1  # in a long life
+        self.inspections_per_life = self.mean_life / model.choices[len(model.choices) // 2]
+        self.endless = self.inspections_per_life > _ENDLESS_LIFE
+        self.stiffness = max(1.0, float(-wear.working.min() * model.choices[-1]))  # most jumps in an interval
+
         self._largest_rate = max(largest_rate, self.cost_rate(self.never_replace))
         self.set_accuracy(accuracy)
 
     def set_accuracy(self, accuracy: float) -> None:
         self.accuracy = accuracy
-        self.curve = DelayCurve(self.model, self._horizon, self._largest_rate, accuracy * self.cheapest_cycle)
+        horizon = 0 if self.inspections_only else self.model.choices[-1]
+        self.curve = DelayCurve(self.model, horizon, self._largest_rate, accuracy * self.cheapest_cycle)
 
     def cost_rate(self, plan: Array) -> float:
         """Ratio (7) for a plan that is followed from new."""
@@ -71,23 +80,27 @@ class Problem:
 
     def best_before_inspection(self) -> tuple[float, float]:
         """The best cost rate that needs no reading, and its age at replacement: Dinkelbach's iteration."""
-        cost_rate, age = self.cost_rate(self.never_replace), np.inf
+        cost_rate = self.cost_rate(self.never_replace)
+        age = np.inf
         while True:
             delay = self.curve.best(self.initial[None], cost_rate)[1]
             better = self.cost_rate(self.stop_plans(delay)[0])
             if not better < cost_rate * (1 - 1e-14):
                 return cost_rate, age
-            cost_rate, age = better, float(delay[0])
+            cost_rate = better
+            age = float(delay[0])
 
     def successors(self, beliefs: Array) -> Array:
         """Where beliefs go at the next inspection; row (i C + a) M + j is belief i, choice a, reading j."""
-        return ((beliefs @ self.moves).swapaxes(0, 1)[:, :, None] * self.likelihoods).reshape(
-            -1, len(self.initial)
-        )
+        return (self._moved(beliefs)[:, None] * self.likelihoods).reshape(-1, len(self.initial))
+
+    def _moved(self, beliefs: Array) -> Array:
+        """Row i C + a is belief i after interval a, before the reading."""
+        return (beliefs @ self.moves).swapaxes(0, 1).reshape(-1, len(self.initial))
 
     def likely_successors(self, beliefs: Array, rare: float) -> tuple[Array, Flags]:
         """The successors with a chance of `rare` or more, and flags for them by [belief, choice, reading]."""
-        moved = (beliefs @ self.moves).swapaxes(0, 1).reshape(-1, len(self.initial))
+        moved = self._moved(beliefs)
         chances = moved @ self.likelihoods.T
         likely = chances >= rare * chances.sum(axis=1, keepdims=True)
         source, reading = np.nonzero(likely)
@@ -125,8 +138,7 @@ class Problem:
 
     def batches(self, beliefs: Array) -> list[Array]:
         """`beliefs` in parts whose successors take little memory."""
-        rows = max(1, _BATCH // (self.likelihoods.size * len(self.choices)))
-        return [beliefs[at : at + rows] for at in range(0, len(beliefs) or 1, rows)]
+        return [beliefs[rows] for rows in slices(len(beliefs), max(1, _BATCH // self.successor_size))]
 
     def going_on(self, beliefs: Array, plans: Array, cost_rate: float) -> Array:
         """The value of inspecting after each interval, a column each, and then having `plans`."""
@@ -144,7 +156,8 @@ class Problem:
         """About `count` beliefs met by units that are left running, at ages spread over a life."""
         rng = np.random.default_rng(0)
         depth = int(np.clip(2 * self.inspections_per_life + 0.01, 2, 1000))
-        beliefs, found = np.tile(self.initial, (count // depth + 1, 1)), []
+        beliefs = np.tile(self.initial, (count // depth + 1, 1))
+        found = []
         for _ in range(depth):
             after, chances = normalise(self.successors(beliefs))
             odds = chances.reshape(len(beliefs), -1)
@@ -174,6 +187,7 @@ def long_life(inspections: float) -> str:
 
 
 def values(plans: Array, cost_rate: float) -> Array:
+    """What plans earn from each state, when time is worth `cost_rate`."""
     return cost_rate * plans[..., 0, :] - plans[..., 1, :]
 
 
@@ -190,10 +204,10 @@ def best_plan(
 
 def best_row(beliefs: Array, vectors: Array, deadline: float = np.inf) -> Indices:
     """For each belief, the vector whose product with it is largest. It works in pieces that fit the cache."""
-    best, rows = np.zeros(len(beliefs), dtype=np.intp), max(16, beliefs.shape[1], 2**16 // len(vectors))
-    for at in range(0, len(beliefs), rows):
+    best = np.zeros(len(beliefs), dtype=np.intp)
+    for rows in slices(len(beliefs), max(16, beliefs.shape[1], 2**16 // len(vectors))):
         check_clock(deadline)
-        best[at : at + rows] = (beliefs[at : at + rows] @ vectors.T).argmax(axis=1)
+        best[rows] = (beliefs[rows] @ vectors.T).argmax(axis=1)
     return best
 
 

@@ -13,7 +13,8 @@ def move_and_stay(q: Array, time: float) -> tuple[Array, Array]:
     """exp(Qt) and F(t), its integral from 0 to t, as two blocks of one exponential."""
     n = len(q)
     block = np.zeros((2 * n, 2 * n))
-    block[:n, :n], block[:n, n:] = q * time, np.eye(n)
+    block[:n, :n] = q * time
+    block[:n, n:] = np.eye(n)
     top = np.maximum(expm(block)[:n], 0)
     return top[:, :n], top[:, n:] * time
 
@@ -90,7 +91,8 @@ class Transitions:
         self._weights = np.empty((terms, len(gaps)))
         self._weights[0] = np.exp(-jumps)
         self._powers = np.empty((terms, n, n))
-        self._powers[0], step = np.eye(n), np.eye(n) + q / self._rate
+        self._powers[0] = np.eye(n)
+        step = np.eye(n) + q / self._rate
         for k in range(1, terms):
             self._weights[k] = self._weights[k - 1] * jumps / k
             self._powers[k] = self._powers[k - 1] @ step
@@ -101,9 +103,11 @@ class Transitions:
         self._squarings = []
         for level in range(int(halvings.max(initial=0))):
             long = np.flatnonzero(halvings > level)
-            moves, log_survival = self.moves[long], self.log_survival[long]
+            moves = self.moves[long]
+            log_survival = self.log_survival[long]
             midway, gain = given_survival(moves, log_survival[:, None])
-            self.moves[long], self.log_survival[long] = midway @ moves, log_survival + gain
+            self.moves[long] = midway @ moves
+            self.log_survival[long] = log_survival + gain
             if differentiable:
                 scale = np.exp(np.minimum(log_survival[:, None] - gain[..., None], 200))
                 self._squarings.append((long, moves, midway, scale))

@@ -6,7 +6,7 @@ with that digit; what is left of a tick takes a few terms of a series.
 
 import numpy as np
 
-from .chain import Transitions, given_survival, log, normalise
+from .chain import Transitions, given_survival, log, normalise, slices
 from .checks import Array, Indices
 
 _BASE = 16
@@ -26,7 +26,8 @@ class _Move:
 
     def __init__(self, moves: Array, log_survival: Array) -> None:
         moves[moves < _LOST] = 0
-        self.moves, self.log_survival = moves, log_survival
+        self.moves = moves
+        self.log_survival = log_survival
         self._plain = np.exp(log_survival)[:, None] * moves if log_survival.min() > _SAFE_LOG else None
 
     def apply(self, beliefs: Array) -> tuple[Array, Array]:
@@ -46,21 +47,25 @@ class Drift:
 
     def __init__(self, q: Array) -> None:
         rate = -q.diagonal().min()
-        self._q, self._tick, self._jump = q, _TICK / rate, np.eye(len(q)) + q / rate
+        self._q = q
+        self._tick = _TICK / rate
+        self._jump = np.eye(len(q)) + q / rate
+        self._all_terms = min(_TERMS + len(q), _ALL_TERMS)
         self._places: list[list[_Move]] = []  # [place][digit - 1]
         self._kept: dict[float, _Move] = {}
 
     def carry(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
         """Each belief after surviving its time, and the log of the chance of that."""
-        after, gain = np.empty(beliefs.shape), np.empty(len(times))
-        size = max(_CHUNK // len(self._q), 1024)
-        for part in (slice(at, at + size) for at in range(0, len(times), size)):
+        after = np.empty(beliefs.shape)
+        gain = np.empty(len(times))
+        for part in slices(len(times), max(_CHUNK // len(self._q), 1024)):
             after[part], gain[part] = self._carry(beliefs[part].astype(float), times[part])
         return after, gain
 
     def time_until(self, beliefs: Array, log_survival: Array | float, longest: float) -> Array:
         """When the log of survival falls to the given value, which it does before the time `longest`."""
-        beliefs, left = beliefs.astype(float), np.full(len(beliefs), log_survival, dtype=float)
+        beliefs = beliefs.astype(float)
+        left = np.full(len(beliefs), log_survival, dtype=float)
         ticks = np.zeros(len(beliefs))
         for place in reversed(range(self._prepare(longest / self._tick))):
             moves = self._places[place]
@@ -76,9 +81,8 @@ class Drift:
         if len(distinct) <= _MOST_KEPT and all(time in self._kept for time in distinct):
             return beliefs, self._apply([self._kept[time] for time in distinct], which + 1, beliefs)
         if len(distinct) == 1 and beliefs.size > _WORTH_KEEPING and len(self._kept) < _MOST_KEPT:
-            self._kept[distinct[0]] = _Move(
-                *self._by_digits(np.eye(len(self._q)), distinct.repeat(len(self._q)))
-            )
+            corners = np.eye(len(self._q))
+            self._kept[distinct[0]] = _Move(*self._by_digits(corners, distinct.repeat(len(corners))))
             return self._carry(beliefs, times)
         return self._by_digits(beliefs, times)
 
@@ -89,9 +93,7 @@ class Drift:
         start = beliefs[brief]
         beliefs, gain = self._part_of_tick(beliefs, part, _TERMS)
         if len(brief):
-            beliefs[brief], gain[brief] = self._part_of_tick(
-                start, part[brief], min(_TERMS + len(self._q), _ALL_TERMS)
-            )
+            beliefs[brief], gain[brief] = self._part_of_tick(start, part[brief], self._all_terms)
         for place in range(self._prepare(ticks.max(initial=0))):
             ticks, digit = np.divmod(ticks, _BASE)
             gain += self._apply(self._places[place], digit.astype(np.intp), beliefs)
@@ -128,7 +130,7 @@ class Drift:
     def _first_move(self, place: int) -> _Move:
         if place == 0:
             n = len(self._q)
-            return _Move(*self._part_of_tick(np.eye(n), np.ones(n), min(_TERMS + n, _ALL_TERMS)))
+            return _Move(*self._part_of_tick(np.eye(n), np.ones(n), self._all_terms))
         if place <= _BY_PRODUCTS:
             return self._places[-1][-1].then(self._places[-1][0])
         exact = Transitions(self._q, np.array([self._tick * float(_BASE) ** place]))

@@ -4,8 +4,8 @@
 - `lower`: the proven lower bound. `growth` tightens it, with the linear programs of `mixing` and `simplex`.
 - `upper`: the controller that proves the upper bound. `improving` chooses how to better it, by a `backup`
   or by `tracking`, and `evaluation` gives its exact cost.
-- `estimate`: the statistical bound.
-- `quick`: a policy alone, for little work.
+- `estimate`: the statistical bound. With a choice of intervals it needs `branching`.
+- `quick`: a policy alone, for little work. `keeping`: a policy as plain data, to be used again.
 - `sampling` and `linear`: simulated beliefs and sparse equations, which several of these share.
 """
 

@@ -97,7 +97,6 @@ def decide(
 def _decide(
     problem: Problem, beliefs: Array, plans: Array, rate: float, deadline: float, rare: float
 ) -> Decisions:
-    readings = len(problem.likelihoods)
     successors, worked = problem.likely_successors(beliefs, rare)
     going_on, leads = best_plan(successors, plans, rate, deadline)
     stopping, delays = problem.curve.best_above(successors, rate, going_on)
@@ -106,7 +105,8 @@ def _decide(
     later[worked] = np.maximum(stopping, going_on)
     choices = problem.by_choice(beliefs, later, rate).argmax(axis=1)
     chosen = np.arange(len(beliefs)), choices
-    rows = (np.cumsum(worked) - 1).reshape(len(beliefs), -1, readings)[chosen]
+    row_among_successors = (np.cumsum(worked) - 1).reshape(worked.shape)
+    rows = row_among_successors[chosen]
     if rare:
         rows = np.take_along_axis(rows, _stand_ins(problem.likelihoods, worked[chosen]), axis=1)
     return Decisions(choices, np.where(stop, STOP, leads)[rows], (delays * stop)[rows])

@@ -59,7 +59,7 @@ class Forest:
         self._work = 0.0
         self.price = upper - _AIM * (upper - proof.bound)
         # Above the proven price, a plan gains the difference for no longer than the unit can live.
-        self._lives = problem.never_replace[0]
+        self._lives = problem.lives
         self._ceilings = proof.by_interval + (self.price - proof.bound) * self._lives
 
         # Any function may serve as W. This one is quick: a reading rules most states out, and leaves few
@@ -112,7 +112,7 @@ class Forest:
             yield live.tree, profits.max(axis=1), times
 
             # As in `estimate`, only rules that reach the first inspection need be tried.
-            live = self._inspect(_Branches(*(each[branch] for each in live)), choice)
+            live = self._inspect(_Branches._make(each[branch] for each in live), choice)
             stop = problem.curve.roof(live.beliefs, self.price)
             close = live.profit + live.survival * stop > to_beat[live.tree]
             stop[close] = problem.curve.best(live.beliefs[close], self.price)[0]
@@ -124,7 +124,7 @@ class Forest:
     def _inspect(self, live: _Branches, choice: Indices) -> _Branches:
         """Run each branch for its interval, draw its reading, and tax the luck of that reading."""
         problem = self._problem
-        moved = np.empty(live.beliefs.shape)
+        moved: Array = np.empty(live.beliefs.shape)
         own = np.empty((len(moved), 2))
         for index, move in enumerate(problem.moves):
             beliefs = live.beliefs[choice == index]

@@ -28,11 +28,12 @@ from .sampling import walk, with_state_seen
 _RISK = 1e-3  # of an estimate that is too small
 _WORK = 1.2e10  # products, about half a second; it sets the number of paths
 _OVERHEAD = 12  # finding a maximum costs as much as a product over this many states
-_LEAST_PATHS, _MOST_PATHS = 100, 1000
+_LEAST_PATHS = 100
+_MOST_PATHS = 1000
 _GROUP = 25  # paths valued at a time
 _MOST_ENTRIES = 2 * 10**7  # of the beliefs along all paths; longer paths are cut short
 _RARE = 1e-4  # readings that are valued by a bound, which can only widen the estimate
-_MOST_UNSEEN = 0.02  # of a life's cost; a wider proven gap tells of a loose lower bound, not of a poor W
+_MOST_UNSEEN = 0.02  # of a life's cost: the most that is allowed for on a path too rare to be drawn
 _HALVINGS = 16  # of the proven gap, in the search for the estimate
 
 
@@ -86,13 +87,14 @@ def _along_paths(
     paths = _simulate(problem, ceiling, _affordable_paths(problem, plans), rng, deadline)
     cuts = np.searchsorted(paths.number, np.arange(0, paths.number[-1] + _GROUP + 1, _GROUP))
     for begin, end in itertools.pairwise(cuts):
-        group = _Paths(*(each[begin:end] for each in paths))
+        group = _Paths(paths.number[begin:end], paths.beliefs[begin:end], paths.survival[begin:end])
         yield _endings(problem, plans, upper, ceiling, group, deadline)
 
 
 def _affordable_paths(problem: Problem, plans: Array) -> int:
     successors = problem.likely_successors(problem.initial[None], _RARE)[0]
-    each = len(successors) * (len(plans) + 3 * len(problem.curve.times)) * (len(problem.initial) + _OVERHEAD)
+    vectors = len(plans) + 3 * len(problem.curve.times)
+    each = len(successors) * vectors * (len(problem.initial) + _OVERHEAD)
     return int(np.clip(_WORK / each / (problem.inspections_per_life + 1), _LEAST_PATHS, _MOST_PATHS))
 
 
@@ -128,7 +130,8 @@ def _endings(
         return sums - np.repeat(sums[firsts], lasts - firsts + 1)
 
     # Rules that stop before the first inspection are left out: `rate` is no dearer than the best of them.
-    new, duration = problem.initial[None], problem.to_inspection[0, 0]
+    new = problem.initial[None]
+    duration = problem.to_inspection[0, 0]
     profit = _going_on(problem, plans, rate, new, deadline) - problem.installation
     profit = profit + before(_going_on(problem, plans, rate, paths.beliefs, deadline) - value)
     time = new @ duration + before(paths.beliefs @ duration)
@@ -153,6 +156,9 @@ def _confident_mean(profits: Array, unseen: float) -> float:
     The variance is the sample's. The range is the sample's too, or `unseen` if that is more, to allow for
     paths too rare to have turned up.
     """
-    log_risk, count, mean = -np.log(_RISK), len(profits), profits.mean()
+    log_risk = -np.log(_RISK)
+    count = len(profits)
+    mean = profits.mean()
     spread = np.sqrt(2 * profits.var(ddof=1) * log_risk / count)
-    return float(mean + spread + 2 * max(profits.max() - mean, unseen) * log_risk / (3 * count))
+    reach = max(profits.max() - mean, unseen)
+    return float(mean + spread + 2 * reach * log_risk / (3 * count))

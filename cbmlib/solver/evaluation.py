@@ -32,14 +32,19 @@ class Network:
     def __init__(
         self, problem: Problem, choices: Indices, leads: Indices, shares: Array, deadline: float
     ) -> None:
-        self._problem, self._choices, self._deadline = problem, choices, deadline
-        self._count, self._states = len(leads), len(problem.initial)
-        at = np.nonzero((leads != STOP) & (shares > 0))
-        links, link = np.unique(at[0] * self._count + leads[at], return_inverse=True)
+        self._problem = problem
+        self._choices = choices
+        self._deadline = deadline
+        self._count = len(leads)
+        self._states = len(problem.initial)
+        # A link is a pair of nodes. Several readings may take the same one.
+        taken = (leads != STOP) & (shares > 0)
+        node, reading, _ = np.nonzero(taken)
+        links, link = np.unique(node * self._count + leads[taken], return_inverse=True)
         self._source, self._target = divmod(links, self._count)
         self._firsts = np.searchsorted(self._source, np.arange(self._count + 1))
         by_reading = np.zeros((len(links), len(problem.likelihoods)))
-        np.add.at(by_reading, (link, at[1]), shares[at])
+        np.add.at(by_reading, (link, reading), shares[taken])
         self._chances = problem.likelihoods.T @ by_reading.T  # in each state, of taking each link
         at_once = self._count * self._states <= _MOST_AT_ONCE and self._states <= _MOST_STATES_AT_ONCE
         self._whole = self._at_once() if at_once else None
@@ -74,13 +79,14 @@ class Network:
 
     def _follow(self, state: int, amounts: Array, origin: Indices, goal: Indices) -> Array:
         """Carry the nodes' `amounts` along the links, one way or the other, on a reading in `state`."""
-        return np.bincount(goal, self._chances[state] * amounts[origin], self._count).astype(
-            float, copy=False
-        )
+        carried = self._chances[state] * amounts[origin]
+        return np.bincount(goal, carried, self._count).astype(float, copy=False)
 
     def _backward(self, own: Array, plans: Array) -> Array:
         """One pass for the plans, which are indexed [state, node, time or cost]."""
-        moves, plans, after = self._problem.moves, plans.copy(), np.zeros(plans.shape)
+        moves = self._problem.moves
+        plans = plans.copy()
+        after = np.zeros(plans.shape)
 
         def read(state: int) -> None:
             after[state].T[:] = [self._follow(state, x, self._target, self._source) for x in plans[state].T]
@@ -96,7 +102,8 @@ class Network:
 
     def _forward(self, start: Array, occupancy: Array) -> Array:
         """One pass for the occupancy, which is indexed [state, node]."""
-        moves, occupancy = self._problem.moves, occupancy.copy()
+        moves = self._problem.moves
+        occupancy = occupancy.copy()
         for state, stay in enumerate(self._stages):
             occupancy[state] = 0
             arriving = (moves[:, :, state] @ occupancy)[self._choices, np.arange(self._count)]
@@ -120,8 +127,10 @@ class Network:
         worst = np.inf
         while True:
             change = (one_pass(known, answer) - answer) / scale
-            before, worst = worst, np.abs(change).max()
-            if worst <= _SETTLED or (worst > before / 2 and worst <= _SETTLED * self._problem.inspections):
+            before = worst
+            worst = np.abs(change).max()
+            at_rounding = before / 2 < worst <= _SETTLED * self._problem.inspections
+            if worst <= _SETTLED or at_rounding:
                 return answer + change * scale
             step = gmres(operator, change.ravel(), rtol=_SETTLED, restart=_KRYLOV, maxiter=1)[0]
             answer = answer + step.reshape(known.shape) * scale

@@ -9,24 +9,28 @@
 
 import numpy as np
 
-from .._plans.problem import ENDLESS_LIFE, Problem, best_plan, distinct, values
+from .._plans.planset import PlanSet
+from .._plans.problem import Problem, best_plan, distinct, values
 from .._shared.checks import Array
 from ..bellman import ValueFunction
 from .sampling import far_apart, sample, with_state_seen
 from .tracking import places, track
 from .upper import Controller
 
-_LONG, _LONG_IF_SMALL = 40, 100  # inspections in a life
-_SMALL, _LARGE = 100, 1500  # states x readings x intervals
+_SMALL = 100  # states x readings x intervals
+_LARGE = 1500
+_LONG = 40  # inspections in a life
+_LONG_IF_SMALL = 100
 _SPREAD = 200  # beliefs all over the simplex, so that the policy is good far from the usual ones too
 _WARM_UP = range(2, 20)  # rounds of policy iteration at first; the first ones can stall and then move again
 _WARM = 1e-3  # a relative gain below which the warm-up ends
-_INSPECTIONS_PER_BACKUP, _MOST_BACKUPS = 20, 10  # a backup looks one inspection further
+_INSPECTIONS_PER_BACKUP = 20  # a backup looks one inspection further, so a longer life gets more of them
+_MOST_BACKUPS = 10
 _SMALL_SHARE = 0.05  # of the gap: a gain that can wait for a later round
 _STALLED = 0.85  # a round that leaves this share of the gap suggests that the upper bound is the loose one
 _NARROW = 2e-4  # a gap that sampled beliefs are too coarse to close
 _TRACKERS = (150, 500, 1000, 1500)  # nodes; the time grows about as their square
-_PATIENCE = 800  # a sample of k beliefs waits for k² / this many points, so both bounds get like time
+_PATIENCE = 800  # a sample of k beliefs waits until the lower bound has k² / 800 points
 _SWEEPS = (100, 150, 250, 400, 600, 600, 800, 800)  # beliefs
 _FIRST_SWEEPS = 6  # at most, before the lower bound has its turn
 _SWEPT = 2e-4  # a relative gain that ends them sooner
@@ -39,20 +43,26 @@ class Improver:
     """Owns the controller, and lowers its cost rate step by step."""
 
     def __init__(self, problem: Problem) -> None:
-        size, life = problem.likelihoods.size * len(problem.choices), problem.inspections_per_life
-        self._problem, self._rng, self.controller = problem, np.random.default_rng(0), Controller(problem)
-        self.endless = life > ENDLESS_LIFE  # a loop of nodes then has equations that are singular to rounding
-        self.long_life = life > (_LONG_IF_SMALL if size <= _SMALL else _LONG)
-        sizes = _TRACKERS if self.long_life else _SWEEPS if size > _LARGE else ()
-        self._sizes = [min(count, _MOST_ENTRIES // size) for count in sizes if not self.endless]
-        self.samples, self._large, self._taken = bool(self._sizes), size > _LARGE, 0
-        self._spread = self._sampled = problem.spread(_SPREAD)
-        self._gain, self._gap, self._skipped = np.inf, np.inf, False
+        self._problem = problem
+        self._rng = np.random.default_rng(0)
+        self.controller = Controller(problem)
+        size = problem.successor_size
+        self._large = size > _LARGE
+        self.long_life = problem.inspections_per_life > (_LONG_IF_SMALL if size <= _SMALL else _LONG)
+        self.samples = (self.long_life or self._large) and not problem.endless
+        sizes = _TRACKERS if self.long_life else _SWEEPS
+        self._sizes = [min(count, _MOST_ENTRIES // size) for count in sizes] if self.samples else []
+        self._taken = 0  # samples so far
+        self._spread = problem.spread(_SPREAD)
+        self._sampled = self._spread
+        self._gain = np.inf  # of the last improvement, relatively
+        self._gap = np.inf  # in the last round
+        self._skipped = False
         self._at_random = True  # the safer kind of link for a first tracker
 
     def warm_up(self, lower: float, deadline: float) -> None:
         """Find a fair policy, whose plans can guide the lower bound."""
-        if self.endless:
+        if self._problem.endless:  # a loop of nodes then has equations that are singular to rounding
             return
         if self.samples:
             for _ in range(1 if self.long_life else _FIRST_SWEEPS):
@@ -67,13 +77,16 @@ class Improver:
 
     def step(self, points: Array, lower: float, deadline: float) -> None:
         """Do what is worth doing in this round, which may be nothing."""
-        if self.endless:
+        if self._problem.endless:
             return
         gap = 1 - lower / self.controller.cost_rate
-        stalled, moving, self._gap = gap > _STALLED * self._gap, self._gain >= _SMALL_SHARE * gap, gap
+        stalled = gap > _STALLED * self._gap
+        moving = self._gain >= _SMALL_SHARE * gap
+        self._gap = gap
         # A first sample that gained nothing may have been too small, so a second may be tried.
         if self._sizes and gap > _NARROW and (moving or self._taken < 2):
-            if stalled or (moving and len(points) > self._sizes[0] ** 2 / _PATIENCE):
+            its_turn = len(points) > self._sizes[0] ** 2 / _PATIENCE
+            if stalled or (moving and its_turn):
                 self.from_sample(self._sizes.pop(0), lower, deadline)
         elif not self.samples or (stalled and (not self._large or gap <= _NARROW)):
             # The upper bound usually settles first. While it barely moves, every other round is enough.
@@ -83,7 +96,9 @@ class Improver:
 
     def from_sample(self, count: int, lower: float, deadline: float) -> None:
         """Improve the controller at about `count` beliefs that units meet."""
-        problem, controller, before = self._problem, self.controller, self.controller.cost_rate
+        problem = self._problem
+        controller = self.controller
+        before = self.controller.cost_rate
         beliefs = self._representatives(count, before, deadline)
         if self.long_life:
             tracker = track(problem, beliefs, controller.candidates, before, deadline, self._at_random)
@@ -99,7 +114,8 @@ class Improver:
 
     def _representatives(self, count: int, rate: float, deadline: float) -> Array:
         """P0 and sampled beliefs, most of them where knowing the state would change the plan most."""
-        problem, plans = self._problem, self.controller.candidates
+        problem = self._problem
+        plans = self.controller.candidates
         ceiling = values(with_state_seen(problem, rate), rate)
         beliefs, weights = sample(problem, ceiling, _POOL * count, self._rng, deadline)
         if self._taken:
@@ -117,7 +133,8 @@ class Improver:
     def _iterate(self, beliefs: Array, deadline: float) -> None:
         before = self.controller.cost_rate
         beliefs = np.concatenate([beliefs, self._sampled[len(self._spread) :]])
-        for _ in range(int(min(self._problem.inspections_per_life / _INSPECTIONS_PER_BACKUP, _MOST_BACKUPS))):
+        backups = min(self._problem.inspections_per_life / _INSPECTIONS_PER_BACKUP, _MOST_BACKUPS)
+        for _ in range(int(backups)):
             self.controller.back_up(beliefs, deadline)
         self.controller.improve(beliefs, deadline)
         self._gain = before / self.controller.cost_rate - 1
@@ -126,4 +143,5 @@ class Improver:
         """Shrink the controller to what the sampled beliefs need, and give its value function."""
         self.controller.shrink(self._sampled)
         nodes = self.controller.nodes
-        return ValueFunction(self._problem, self.controller.cost_rate, nodes.plans, nodes.choices)
+        plans = PlanSet(self._problem, self.controller.cost_rate, nodes.plans, nodes.choices)
+        return ValueFunction(self._problem.model, plans)

@@ -59,7 +59,8 @@ class _Mixed(NamedTuple):
 
     def paid(self, prices: Array) -> Array:
         """The whole price of each mixture, given those of the points."""
-        points, corners = self.weights.shape[1], self.left.shape[1]
+        points = self.weights.shape[1]
+        corners = self.left.shape[1]
         return self.weights @ prices[:points] + self.left @ prices[:corners] + self.penalty
 
 
@@ -73,28 +74,34 @@ class Mixtures:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        (self._readings, n), self._choices = problem.likelihoods.shape, len(problem.choices)
+        self._readings, self._n = problem.likelihoods.shape
+        self._choices = len(problem.choices)
         self._rate = np.inf
-        self.points: Array = np.empty((0, n))
-        self.successors: Array = np.empty((0, n))
+        self.points: Array = np.empty((0, self._n))
+        self.successors: Array = np.empty((0, self._n))
         self._weights: Array = np.empty((0, 0))  # as wide as the largest mixture
         self._basis: Indices = np.empty((0, 0), dtype=np.intp)
         self._totals: Array = np.empty((0, 2))
+        self._visits: Array = np.empty(0)  # how often a unit is at each point
         self._appeal: Array = np.empty((0, self._choices))  # how much each interval matters at each point
         self._earned: Array = np.empty((0, self._choices))  # and its value there
-        self._n, self._visits = n, np.empty(0)
-        first = np.vstack([np.eye(n), problem.initial])
+        first = np.vstack([np.eye(self._n), problem.initial])
         self._add(first, first @ problem.never_replace.T, np.ones(len(first)))
-        salvage = problem.model.costs.salvage
-        most_salvage = salvage.max(initial=0) - salvage
+
+        # No cycle costs less than a replacement alone, and none is longer on average than a whole life.
         obvious = problem.cheapest_cycle / problem.mean_life
+        salvage = problem.model.costs.salvage
+        most = obvious * problem.lives + salvage.max(initial=0) - salvage
         no_mixtures = sparse.csr_array((1, len(first)))
-        by_interval = np.tile(obvious * problem.never_replace[0] + most_salvage, (self._choices, 1))
+        by_interval = np.tile(most, (self._choices, 1))
         self.proof = LowerProof(obvious, first, np.zeros(len(first)), no_mixtures, by_interval)
 
     @property
     def bound(self) -> float:
         return self.proof.bound
+
+    def _prices(self, rate: float) -> Array:
+        return self._totals @ [rate, -1]
 
     def _add(self, points: Array, totals: Array, visits: Array) -> None:
         after = self._problem.successors(points)
@@ -129,14 +136,15 @@ class Mixtures:
 
         It ends once what is left to gain is small beside the relative gap `enough`.
         """
-        problem, n = self._problem, self._n
+        problem = self._problem
+        n = self._n
         self._mixed = self._measure_mixtures()
         own = np.einsum("pn,acn->pac", self.points, problem.to_inspection)
         margin = problem.curve.error * self.successors.sum(axis=1)
         rate = min(self._rate, upper)
         for step in range(_MOST_POLICY_STEPS):
             check_clock(deadline)
-            going_on = self._mixed.paid(self._totals @ [rate, -1])
+            going_on = self._mixed.paid(self._prices(rate))
             stopping, delays = problem.curve.best_above(self.successors, rate, going_on - margin)
             self._earned = problem.by_choice(self.points, np.maximum(stopping + margin, going_on), rate)
             lost = self._certify(rate, own[:, :, 0], self._earned)
@@ -152,7 +160,8 @@ class Mixtures:
 
     def _stopping_totals(self, rows: Indices, delays: Array, margin: Array) -> Array:
         """The time and cost of stopping at the successors `rows`, with the curve's error in their favour."""
-        totals, later = np.zeros((len(rows), 2)), delays[rows] > 0
+        totals = np.zeros((len(rows), 2))
+        later = delays[rows] > 0
         plans = self._problem.curve.plans(delays[rows[later]])
         totals[later] = np.einsum("rcn,rn->rc", plans, self.successors[rows[later]])
         totals[:, 1] -= margin[rows]
@@ -164,6 +173,7 @@ class Mixtures:
         chosen = np.arange(count), self._earned.argmax(axis=1)
         rows = np.arange(len(stop)).reshape(count, self._choices, -1)[chosen].ravel()
         going = ~stop[rows, None]
+        # A point moves on to the corners, by what its mixtures leave over, and to the points in them.
         to_corners = (self._mixed.left[rows] * going).reshape(count, -1, self._n).sum(axis=1)
         chances = np.hstack([to_corners, (self._weights[rows] * going).reshape(count, -1)])
         targets = np.hstack([np.indices(to_corners.shape)[1], self._basis[rows].reshape(count, -1)])
@@ -180,8 +190,9 @@ class Mixtures:
 
     def _certify(self, rate: float, durations: Array, earned: Array) -> float:
         """Lower λ until the prices satisfy the Bellman inequality and a new unit cannot profit."""
-        problem, n = self._problem, self._n
-        claimed = self._totals @ [rate, -1]
+        problem = self._problem
+        n = self._n
+        claimed = self._prices(rate)
         claimed[n] = np.minimum(claimed[n], problem.installation)
         residual = ((earned - claimed[:, None]) / durations).max()
         early = problem.curve.best(problem.initial[None], rate)[0][0] + problem.curve.error

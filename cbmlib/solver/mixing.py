@@ -44,11 +44,13 @@ def mixtures(
 
     A mixture may cost about `slack` more than the cheapest. States with less than `tail` are left over.
     """
-    roots, point_roots = np.sqrt(beliefs), np.sqrt(market.points)
+    roots = np.sqrt(beliefs)
+    point_roots = np.sqrt(market.points)
     for rows in _batches(roots, np.arange(len(beliefs)), tail):
         states = np.flatnonzero(beliefs[rows].max(axis=0) > tail)
         near = _neighbours(point_roots, roots[rows])
-        columns, eye = market.points[near], np.eye(len(states))
+        columns = market.points[near]
+        eye = np.eye(len(states))
         beyond = np.delete(columns, states, axis=1) @ np.delete(market.overshoot, states)
         prices = np.r_[market.prices[states], market.overshoot[states], market.prices[near] + beyond]
         nearness = np.ones((len(rows), len(prices)))

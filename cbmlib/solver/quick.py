@@ -12,7 +12,7 @@ from .improving import Improver
 from .sampling import rate_with_state_seen
 
 _ACCURACY = 1e-3  # of a cycle's cost, for the rewards of delays
-_SWEEPS = (60, 80, 100)  # beliefs. The policy looks ahead itself, so it is far better than its plans
+_SWEEPS = (60, 80, 100)  # beliefs; few will do, since the policy looks ahead of its plans
 _TRACKERS = (80,)  # nodes
 _LAST_RESORT = 30  # seconds, for equations so nearly singular that they never settle
 
@@ -25,8 +25,9 @@ def quick_policy(model: Model) -> Policy:
     """
     problem = Problem(model, _ACCURACY)
     improver = Improver(problem)
-    if not improver.endless:
-        guess, deadline = rate_with_state_seen(problem), time.monotonic() + _LAST_RESORT
+    if not problem.endless:
+        guess = rate_with_state_seen(problem)
+        deadline = time.monotonic() + _LAST_RESORT
         with contextlib.suppress(OutOfTime):
             for count in _TRACKERS if improver.long_life else _SWEEPS:
                 improver.from_sample(count, guess, deadline)

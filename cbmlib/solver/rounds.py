@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from .._plans.problem import ENDLESS_LIFE, Problem, long_life
+from .._plans.problem import Problem, long_life
 from .._shared import checks
 from .._shared.checks import Array
 from .._shared.deadline import OutOfTime
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
+from ..bellman import plans_of
 from ..certificate import FORMAT
 from ..errors import InputError, warn_convergence
 from ..model import Model
@@ -35,28 +36,28 @@ __all__ = ["Solution", "solve"]
 _DEFAULT_TOLERANCES = ((0, 1e-6), (3e4, 1e-4), (3e5, 1e-3), (1e6, 1e-2))
 _PAIRS = 0.1  # the work for each pair of points, beside 1 for each number in a successor
 _WORTH_ESTIMATING = 1e-3  # a proven gap below this can be its own estimate
-_ESTIMATE_SHARE, _ESTIMATE_SECONDS = 0.25, 3  # of the time limit, at most, is kept back for the estimate
+
+# Time
+_ESTIMATE_SHARE = 0.25  # of the time limit is kept back for the estimate,
+_ESTIMATE_SECONDS = 3  # but no more than this
 _FIRST_BOUND_SECONDS = 2  # the first lower bound may overrun the time limit by this much
-_FIRST_GAP = 1e-3  # what that bound is solved to
-_MANY_STATES, _COARSE = 30, 1e-5  # with more states, the rewards of delays start at this accuracy
-_FINE_ENOUGH = 100  # gaps of less than this many times that accuracy call for the full one
+_BRIEFLY = 3.0  # seconds given to an endless life; its bounds meet at once or never
+
+# Accuracy
+_FIRST_GAP = 1e-3  # what the first lower bound is solved to
+_MANY_STATES = 30  # with more, the rewards of delays start at the accuracy `_COARSE`
+_COARSE = 1e-5
+_FINE_ENOUGH = 100  # a gap of less than this many times that accuracy calls for the full accuracy
+_COMPUTABLE = 1e-20, 1e14  # intervals in a life; beyond these, one interval's reward is lost to rounding
+_ROUNDING = 1e-12  # the relative error of a cost rate,
+_ROUNDING_PER_JUMP = 1e-15  # and what each jump of the chain adds to it
+_CROSSED = 1e3  # bounds that cross by this many times the rounding error show a fault
+_MOST_ROUNDING = 1e-6  # a relative saving above this is real, however stiff the model
+
+# Growth
 _SEEDED_LIFE = 25  # inspections; beyond it, growing by one inspection a round would be slow
 _MOST_IDLE = 10  # rounds that add no point, before giving up
 _SLOW = 0.9  # with no room for points and no `tol`, a round that leaves this much of the gap is the last
-_BRIEFLY = 3.0  # seconds given to an endless life; its bounds meet at once or never
-_COMPUTABLE = 1e-20, 1e14  # intervals in a life; beyond these, one interval's reward is lost to rounding
-_ROUNDING, _ROUNDING_PER_JUMP = 1e-12, 1e-15  # relative errors of a cost rate: a few units in the last place
-_CROSSED = 1e3  # times that, by which the bounds may cross before it is a fault
-_MOST_ROUNDING = 1e-6  # a relative saving above this is real, however stiff the model
-
-
-@dataclass(frozen=True)
-class _Proofs:
-    """What a certificate is made from, should anyone ask for one."""
-
-    lower: LowerProof
-    upper: UpperProof
-    inspections_only: bool
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,7 +85,8 @@ class Solution:
     run_to_failure: bool
     history: Array = field(repr=False)
     estimated_gap: float = np.nan
-    _proofs: _Proofs = field(kw_only=True)
+    _lower_proof: LowerProof = field(kw_only=True)
+    _upper_proof: UpperProof = field(kw_only=True)
 
     @property
     def cost_rate(self) -> float:
@@ -100,9 +102,9 @@ class Solution:
         model = self.policy.model
         return {
             "format": FORMAT,
-            "inspections_only": self._proofs.inspections_only,
-            "upper": self._proofs.upper.data(),
-            "lower": self._proofs.lower.data(len(model.choices), model.deterioration.readings),
+            "inspections_only": plans_of(self.policy.value).problem.inspections_only,
+            "upper": self._upper_proof.data(),
+            "lower": self._lower_proof.data(len(model.choices), model.deterioration.readings),
         }
 
     def __repr__(self) -> str:
@@ -148,7 +150,8 @@ def solve(
     time_limit = np.inf if time_limit == np.inf else checks.positive("time_limit", time_limit)
     tolerances = _DEFAULT_TOLERANCES if tol is None else ((0, checks.positive("tol", tol)),)
     acceptable = _DEFAULT_TOLERANCES[-1][1] if tol is None else 0  # as an estimated gap
-    report, search = Progress(progress), _Search(model, tolerances, time_limit, inspections_only)
+    report = Progress(progress)
+    search = _Search(model, tolerances, time_limit, inspections_only)
     with contextlib.suppress(OutOfTime):
         search.start()
         while not search.stuck:
@@ -164,9 +167,11 @@ def solve(
 
 
 def _refuse_beyond_precision(model: Model) -> None:
-    wear, (fewest, most) = model.deterioration, _COMPUTABLE
+    wear = model.deterioration
+    fewest, most = _COMPUTABLE
     for interval in model.choices:
-        if not fewest < (life := float(wear.initial @ wear.mean_lives) / interval) < most:
+        life = float(wear.initial @ wear.mean_lives) / interval
+        if not fewest < life < most:
             raise InputError(f"an interval of {interval:g} is beyond double precision. {long_life(life)}")
 
 
@@ -194,18 +199,23 @@ class _Search:
         time_limit: float,
         inspections_only: bool,
     ) -> None:
-        self._started, self._tolerances, self._time_limit = time.monotonic(), tolerances, time_limit
-        self._inspections_only = bool(inspections_only)
+        self._started = time.monotonic()
+        self._tolerances = tolerances
+        self._time_limit = time_limit
         self._accuracy = np.clip(tolerances[0][1] / 100, 1e-14, 1e-8)  # far below tol, and above rounding
         accuracy = _COARSE if model.deterioration.states > _MANY_STATES else self._accuracy
-        self._problem = problem = Problem(model, accuracy, inspections_only=inspections_only)
-        seconds = min(time_limit, _BRIEFLY) if problem.inspections_per_life > ENDLESS_LIFE else time_limit
+        problem = Problem(model, accuracy, inspections_only=inspections_only)
+        self._problem = problem
+        seconds = min(time_limit, _BRIEFLY) if problem.endless else time_limit
         self._end = self._started + seconds
         kept_back = min(_ESTIMATE_SHARE * seconds, _ESTIMATE_SECONDS)
         self._deadline = self._end - kept_back
-        self._improver, self._mixtures = Improver(problem), GrowingMixtures(problem)
+        self._improver = Improver(problem)
+        self._mixtures = GrowingMixtures(problem)
         self._history: list[tuple[float, float, float]] = []
-        self._work, self._next_estimate, self._idle = 0.0, tolerances[-1][0], 0
+        self._work = 0.0
+        self._next_estimate = tolerances[-1][0]
+        self._idle = 0
         self._estimates: dict[tuple[float, float], float] = {}  # by the bounds that they were made for
 
     @property
@@ -237,7 +247,8 @@ class _Search:
     def tighten(self) -> None:
         """Bring both bounds up to date with the points."""
         mixtures = self._mixtures
-        if self.gap < _FINE_ENOUGH * self._problem.accuracy and self._problem.accuracy > self._accuracy:
+        too_coarse = self.gap < _FINE_ENOUGH * self._problem.accuracy
+        if too_coarse and self._problem.accuracy > self._accuracy:
             self._problem.set_accuracy(self._accuracy)
         if self._history:
             mixtures.solve(self.upper, max(self.tol, self.gap / 4), self._deadline)
@@ -250,7 +261,8 @@ class _Search:
 
     def refine(self) -> None:
         """Add points where the bounds disagree most."""
-        plans, life = self._improver.controller.candidates, self._problem.inspections_per_life
+        plans = self._improver.controller.candidates
+        life = self._problem.inspections_per_life
         if self._mixtures.too_large or self._stalled():
             self._idle = _MOST_IDLE
         elif len(self._history) == 1 and (self._improver.samples or life > _SEEDED_LIFE):
@@ -259,7 +271,8 @@ class _Search:
             self._idle = 0 if self._mixtures.refine(plans, self.gap, self._deadline) else self._idle + 1
 
     def _stalled(self) -> bool:
-        if not self._mixtures.full or len(self._tolerances) == 1 or len(self._history) < 2:
+        tol_was_given = len(self._tolerances) == 1
+        if not self._mixtures.full or tol_was_given or len(self._history) < 2:
             return False
         _, lower, upper = self._history[-2]
         return self.gap > _SLOW * (1 - lower / upper)
@@ -282,18 +295,21 @@ class _Search:
 
     def why_unfinished(self) -> str:
         gap = f"a relative gap of {self.gap:.2g}, above tol={self.tol:g}; the bounds hold"
-        if (inspections := self._problem.inspections_per_life) > ENDLESS_LIFE:
-            return f"stopped early with {gap}. {long_life(inspections)}"
+        if self._problem.endless:
+            return f"stopped early with {gap}. {long_life(self._problem.inspections_per_life)}"
         if self.stuck:
             return f"stopped at the limit of precision or memory with {gap}"
         return f"stopped at the time limit of {self._time_limit:g} s with {gap}"
 
     def solution(self) -> Solution:
-        problem, lower, upper = self._problem, self.lower, self.upper
+        problem = self._problem
+        lower = self.lower
+        upper = self.upper
         rounding = _ROUNDING + _ROUNDING_PER_JUMP * problem.inspections * problem.stiffness
         if lower > upper * (1 + _CROSSED * rounding):
             raise ArithmeticError(f"rounding errors made the bounds cross: {lower!r} is above {upper!r}")
-        lower, converged = min(lower, upper), self.gap <= self.tol
+        lower = min(lower, upper)
+        converged = self.gap <= self.tol
         estimate = 1 - lower / upper
         # With a choice of intervals an estimate takes seconds, which only an unfinished solve is worth.
         good_as_it_is = converged and (estimate <= _WORTH_ESTIMATING or len(problem.choices) > 1)
@@ -310,5 +326,6 @@ class _Search:
             run_to_failure=converged and saving <= min(rounding, _MOST_ROUNDING),
             history=np.array([*self._history, (time.monotonic() - self._started, lower, upper)]),
             estimated_gap=estimate,
-            _proofs=_Proofs(self._mixtures.proof, self._improver.controller.proof(), self._inspections_only),
+            _lower_proof=self._mixtures.proof,
+            _upper_proof=self._improver.controller.proof(),
         )

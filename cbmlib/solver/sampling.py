@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._plans.problem import Problem, values
-from .._shared.chain import normalise
+from .._shared.chain import draw, normalise
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
 
 _FORGOTTEN = 1e-4  # a chance of still working below which a path no longer matters
 _MOST_STEPS = 20_000  # of a path: about a second
-_ROUGHLY = 0.999
+_ROUGHLY = 0.999  # a step of Dinkelbach's iteration that leaves this much of the rate is the last
 _ALIKE = 0.97  # Bhattacharyya's overlap of two beliefs, of which a sample needs only one
 _KEPT_AGES = 60  # a sample keeps about this many inspections of a mean life
 _MOST_POLICY_STEPS = 500  # for the Markov decision process, whose stopping set can shrink by a state a step
@@ -24,19 +24,24 @@ _MOST_POLICY_STEPS = 500  # for the Markov decision process, whose stopping set 
 
 def with_state_seen(problem: Problem, rate: float) -> Array:
     """By state, the plan of going on when every later inspection shows the state. No real plan earns more."""
-    stop, states = problem.curve.ceiling(rate), np.arange(len(problem.initial))
+    stop = problem.curve.ceiling(rate)
+    states = np.arange(len(problem.initial))
     ending = np.array([np.zeros_like(stop), -stop])
-    own, best = values(problem.to_inspection, rate), np.maximum(stop, values(problem.never_replace, rate))
-    plan, before = problem.never_replace, np.full(len(stop), -np.inf)
+    own = values(problem.to_inspection, rate)
+    best = np.maximum(stop, values(problem.never_replace, rate))
+    plan = problem.never_replace
+    before = np.full(len(stop), -np.inf)
     for _ in range(_MOST_POLICY_STEPS):
         by_choice = own + problem.moves @ best
-        choice, going = by_choice.argmax(axis=0), by_choice.max(axis=0) > stop
+        choice = by_choice.argmax(axis=0)
+        going = by_choice.max(axis=0) > stop
         if (best <= before + 1e-12 * np.abs(best).max()).all():
             break
         move = problem.moves[choice, states]
         known = problem.to_inspection[choice, :, states] + move @ (ending * ~going).T
         plan = np.linalg.solve(problem.leaving[choice, states] + move * ~going, known).T
-        before, best = best, np.maximum(values(plan, rate), stop)
+        before = best
+        best = np.maximum(values(plan, rate), stop)
     return plan
 
 
@@ -45,7 +50,8 @@ def rate_with_state_seen(problem: Problem) -> float:
     rate = problem.best_before_inspection()[0]
     while True:
         duration, cost = with_state_seen(problem, rate) @ problem.initial
-        if not 0 < (better := float((problem.installation + cost) / duration)) < _ROUGHLY * rate:
+        better = float((problem.installation + cost) / duration)
+        if not 0 < better < _ROUGHLY * rate:
             return rate
         rate = better
 
@@ -68,24 +74,21 @@ def walk(
     step = Step(np.arange(paths), np.tile(problem.initial, (paths, 1)), np.ones(paths))
     for _ in range(_MOST_STEPS):
         check_clock(deadline)
-        moved = step.beliefs @ problem.moves
-        if len(moved) > 1:
-            moved = moved[None, rng.integers(len(moved), size=moved.shape[1]), np.arange(moved.shape[1])]
-        beliefs, survival = normalise(moved[0])
-        beliefs *= problem.likelihoods[_draw(beliefs @ problem.likelihoods.T, rng)]
+        by_choice = step.beliefs @ problem.moves
+        moved = by_choice[0]
+        if len(by_choice) > 1:
+            moved = by_choice[rng.integers(len(by_choice), size=len(moved)), np.arange(len(moved))]
+        beliefs, survival = normalise(moved)
+        beliefs *= problem.likelihoods[draw(beliefs @ problem.likelihoods.T, 1 - rng.random(len(beliefs)))]
         if leak and (shown := rng.random(len(beliefs)) < leak).any():
-            beliefs[shown] = np.eye(len(ceiling))[_draw(beliefs[shown], rng)]
+            beliefs[shown] = np.eye(len(ceiling))[draw(beliefs[shown], 1 - rng.random(shown.sum()))]
         step = Step(step.paths, normalise(beliefs)[0], step.survival * survival)
         yield step
-        if not (going := (step.beliefs @ ceiling > 0) & (step.survival > _FORGOTTEN)).all():
+        going = (step.beliefs @ ceiling > 0) & (step.survival > _FORGOTTEN)
+        if not going.all():
             step = Step(step.paths[going], step.beliefs[going], step.survival[going])
         if not len(step.paths):
             return
-
-
-def _draw(odds: Array, rng: np.random.Generator) -> Indices:
-    ladder = odds.cumsum(axis=1)
-    return (ladder >= (1 - rng.random((len(odds), 1))) * ladder[:, -1:]).argmax(axis=1)
 
 
 def sample(
@@ -95,17 +98,21 @@ def sample(
     life = max(problem.inspections_per_life, 1)
     stride = int(np.ceil(min(life, _MOST_STEPS) / _KEPT_AGES))
     paths = int(np.ceil(2 * count / min(life, _KEPT_AGES)))  # twice, since many are replaced early
-    beliefs, survival, kept = [problem.initial[None]], [np.ones(1)], 0
+    beliefs = [problem.initial[None]]
+    survival = [np.ones(1)]
+    kept = 0
     last_kept = np.tile(np.sqrt(problem.initial), (paths, 1))
     for age, step in enumerate(walk(problem, ceiling, paths, rng, deadline, leak)):
         # A swift change, such as the one that leads to replacement, must not fall between the strides.
         roots = np.sqrt(step.beliefs)
         changed = np.einsum("pn,pn->p", roots, last_kept[step.paths]) < _ALIKE
-        rows = (changed | ((step.paths + age) % stride == 0)) & (step.beliefs @ ceiling > 0)
+        due = (step.paths + age) % stride == 0
+        rows = (changed | due) & (step.beliefs @ ceiling > 0)
         last_kept[step.paths[rows]] = roots[rows]
         beliefs.append(step.beliefs[rows])
         survival.append(step.survival[rows])
-        if (kept := kept + len(beliefs[-1])) > 20 * count:  # a few units outlive the rest by far
+        kept += len(beliefs[-1])
+        if kept > 20 * count:  # a few units outlive the rest by far
             break
     picked = rng.permutation(kept + 1)[:count]
     return np.concatenate(beliefs)[picked], np.concatenate(survival)[picked]
@@ -118,7 +125,8 @@ def far_apart(
 
     `distances` are the squared distances to places that were taken before.
     """
-    squares, taken = np.einsum("pn,pn->p", places, places), []
+    squares = np.einsum("pn,pn->p", places, places)
+    taken = []
     distances = np.full(len(places), 4 * squares.max(initial=0)) if distances is None else distances.copy()
     for _ in range(min(count, len(places))):
         check_clock(deadline)

@@ -23,7 +23,9 @@ class _Programs:
 
     def __init__(self, beliefs: Array, corner_prices: Array, nearness: Array, slack: Array) -> None:
         count, states = beliefs.shape
-        self.number, self.weights, self.slack = np.arange(count), beliefs.T.copy(), slack
+        self.number = np.arange(count)
+        self.weights = beliefs.T.copy()
+        self.slack = slack
         self.basis = np.repeat(np.arange(states)[:, None], count, axis=1)
         self.inverse = np.repeat(np.eye(states)[:, :, None], count, axis=2)
         self.dual = np.repeat(np.append(corner_prices, 1)[:, None], count, axis=1)
@@ -38,8 +40,9 @@ class _Programs:
         """The column that each program should take in, and what it saves for each unit of weight."""
         appeal = self.dual.T @ table
         appeal *= self.nearness
-        at = np.arange(len(appeal)), appeal.argmax(axis=1)
-        return at[1], appeal[at] / self.nearness[at]
+        enter = appeal.argmax(axis=1)
+        at = np.arange(len(appeal)), enter
+        return enter, appeal[at] / self.nearness[at]
 
     def pivot(self, enter: Indices, column: Array, saving: Array) -> None:
         """Swap `column` in for the member of the basis whose weight runs out first."""
@@ -65,18 +68,23 @@ def cheapest(
     Savings are weighted by `nearness[r]`, since far columns allow only tiny steps. A mixture is finished
     once the column to take in would save less than `slack[r]`.
     """
-    states, table = columns.shape[1], np.vstack([columns.T, -prices])
+    states = columns.shape[1]
+    table = np.vstack([columns.T, -prices])
     live = _Programs(beliefs, prices[:states], nearness, slack)
-    basis, weights = live.basis.copy(), live.weights.copy()
+    basis = live.basis.copy()
+    weights = live.weights.copy()
     for _ in range(_PIVOTS_PER_STATE * states):
         enter, saving = live.entering(table)
         going = saving > live.slack
         if np.count_nonzero(going) < _KEEP_FINISHED * len(going):
-            basis[:, live.number], weights[:, live.number] = live.basis, live.weights
+            basis[:, live.number] = live.basis
+            weights[:, live.number] = live.weights
             live.keep(going)
-            enter, saving = enter[going], saving[going]
+            enter = enter[going]
+            saving = saving[going]
             if not len(enter):
                 break
         live.pivot(enter, table[:-1].take(enter, axis=1), saving)
-    basis[:, live.number], weights[:, live.number] = live.basis, live.weights
+    basis[:, live.number] = live.basis
+    weights[:, live.number] = live.weights
     return basis.T, weights.T

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._plans.problem import Problem
-from .._shared.chain import normalise
+from .._shared.chain import normalise, slices
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
 from .backup import STOP, Nodes, decide
@@ -41,7 +41,7 @@ def places(problem: Problem, beliefs: Array) -> Array:
     Cumulative sums, over the states in order of remaining life, measure how far the wear has moved.
     Square roots keep apart the small chances that a few readings can make large.
     """
-    by_life = np.argsort(problem.never_replace[0], kind="stable")
+    by_life = np.argsort(problem.lives, kind="stable")
     return np.hstack([beliefs[:, by_life].cumsum(axis=1), _ROOTS * np.sqrt(beliefs)])
 
 
@@ -55,15 +55,18 @@ def track(
     """
     start = beliefs * _ANCHOR / len(beliefs)
     start[0] += problem.initial
-    best, idle = _relink(problem, beliefs, plans, rate, start, deadline, at_random), 0
+    best = _relink(problem, beliefs, plans, rate, start, deadline, at_random)
+    idle = 0
     for _ in range(_MOST_PASSES):
-        rate, known = min(rate, best.cost_rate), np.concatenate([best.nodes.plans, plans])
+        rate = min(rate, best.cost_rate)
+        known = np.concatenate([best.nodes.plans, plans])
         new = _relink(problem, best.beliefs, known, rate, start, deadline, at_random)
         idle = 0 if new.cost_rate < best.cost_rate * (1 - _LITTLE) else idle + 1
         best = min(best, new, key=lambda tracker: tracker.cost_rate)
         if idle == 2:  # neither kind helps
             break
-        at_random ^= bool(idle)
+        if idle:
+            at_random = not at_random
     return best
 
 
@@ -79,13 +82,14 @@ def _relink(
     decisions = decide(problem, beliefs, plans, rate, deadline, _RARE)
     moved = (beliefs @ problem.moves)[decisions.choices, np.arange(len(beliefs))]
     node, reading = np.nonzero(decisions.leads != STOP)
-    leads, shares = np.full((*decisions.leads.shape, 2), STOP), np.zeros((*decisions.leads.shape, 2))
+    leads = np.full((*decisions.leads.shape, 2), STOP)
+    shares = np.zeros((*decisions.leads.shape, 2))
     finder = _Nearest(places(problem, beliefs))
-    for at in range(0, len(node), _BATCH):
+    for part in slices(len(node), _BATCH):
         check_clock(deadline)
-        part = node[at : at + _BATCH], reading[at : at + _BATCH]
-        successors = places(problem, normalise(moved[part[0]] * problem.likelihoods[part[1]])[0])
-        leads[part], shares[part] = finder.around(successors, at_random=at_random)
+        successors, _ = normalise(moved[node[part]] * problem.likelihoods[reading[part]])
+        links = node[part], reading[part]
+        leads[links], shares[links] = finder.around(places(problem, successors), at_random=at_random)
     network = Network(problem, decisions.choices, leads, shares, deadline)
     plans = network.plans(decisions.plans(problem))
     beliefs = normalise(np.maximum(network.occupancy(start), start))[0]
@@ -111,13 +115,16 @@ class _Nearest:
         next one along moves it as fast as it should on average, at the price of some noise.
         """
         closeness = wanted @ self._nodes.T - self._squares / 2
-        rows, nearest = np.arange(len(wanted)), closeness.argmax(axis=1)
-        second, share = nearest, np.zeros(len(wanted))
+        rows = np.arange(len(wanted))
+        nearest = closeness.argmax(axis=1)
+        second = nearest
+        share = np.zeros(len(wanted))
         if at_random:
             others = self._neighbours[nearest]
             lead = closeness[rows, nearest, None] - closeness[rows[:, None], others]
-            along = np.where(
-                others == nearest[:, None], 0, 0.5 - lead / self._apart[nearest[:, None], others]
-            )
-            second, share = others[rows, along.argmax(axis=1)], along.max(axis=1).clip(0, 0.5)
+            # How far each place lies along the line from its nearest node to each neighbour.
+            along = 0.5 - lead / self._apart[nearest[:, None], others]
+            along[others == nearest[:, None]] = 0
+            second = others[rows, along.argmax(axis=1)]
+            share = along.max(axis=1).clip(0, 0.5)
         return np.c_[nearest, second], np.c_[1 - share, share]

@@ -95,7 +95,7 @@ class Controller:
         The candidates that are best at the beliefs `also` stay too.
         """
         problem = self._problem
-        by_life = beliefs[np.argsort(beliefs @ problem.never_replace[0], kind="stable")]
+        by_life = beliefs[np.argsort(beliefs @ problem.lives, kind="stable")]
         groups = min(int(_GROUPS_PER_INSPECTION * problem.inspections_per_life) + 1, len(beliefs))
         for group in np.array_split(by_life, groups):
             self._add_backups(group, rate, deadline, _RARE)

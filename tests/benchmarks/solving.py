@@ -1,13 +1,19 @@
-"""The solver on models with timed inspections, and on large or often-inspected ones."""
+"""The solver on models with timed inspections, on large or often-inspected ones, and where it does worst."""
 
 import json
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 import cbmlib as cbm
 
-from ..support import REFERENCE, ROOT
+from ..solver.hard_models import speed_classes
+from ..support import REFERENCE, ROOT, SHARED_DATA
 from .workloads import timed, with_peak_memory
 
 SCHEDULES = REFERENCE / "schedules"
@@ -34,16 +40,56 @@ def solve(path, arguments):
     }
 
 
+def solve_afresh(path, arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(with_peak_memory, solve, path, arguments).result()
+
+
+def presses():
+    """The forty presses of chapter 10, whose readings rise in a straight line until they fail."""
+    rng, parts = np.random.default_rng(0), []
+    for unit in range(1, 41):
+        life = 16 * rng.lognormal(0, 0.35)
+        ages = np.arange(1, life)
+        readings = ages / life + rng.normal(0, 0.04, len(ages))
+        parts.append(pd.DataFrame({"unit": unit, "time": ages, "reading": readings}))
+        parts.append(pd.DataFrame({"unit": [unit], "time": life, "event": "failure"}))
+    return cbm.read_records(pd.concat(parts, ignore_index=True))
+
+
+def worst_models():
+    """The models with the widest gaps that we know of. The filters are other people's data."""
+    costs = cbm.Costs(1, 4)
+    yield "presses", cbm.learn(presses(), costs, 1, progress=False).model
+    yield "noisy-classes", speed_classes(classes=4, levels=45, noise=0.15)
+    if SHARED_DATA.is_dir():
+        filters = cbm.learn(cbm.read_records(SHARED_DATA / "filters.csv"), costs, 10, progress=False).model
+        yield "filters", filters
+        priced = costs.replace(inspection=0.01)
+        yield "filters-timed", filters.replace(costs=priced, intervals=[5, 10, 20, 40, 80])
+
+
+def worst_rows():
+    """Default solves of those models. No independent solver has bracketed them."""
+    found = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name, model in worst_models():
+            model.save(path := Path(folder, "model.json"))
+            row = {"kind": "worst", "model": name, "setting": "worst", "states": model.deterioration.states}
+            found.append(row | solve_afresh(path, ()))
+            print(found[-1], flush=True)
+    return found
+
+
 def rows():
     """A row for each model and setting, each from a fresh process. Absent folders are left out."""
     found = []
     for folder, setting, arguments in JOBS:
         expected = json.loads((folder / "expected.json").read_text()) if folder.is_dir() else {}
         for name, known in expected.items():
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                job = pool.submit(with_peak_memory, solve, folder / "models" / f"{name}.json", arguments)
-                row = {"kind": folder.name, "model": name, "setting": setting, **job.result()}
+            row = {"kind": folder.name, "model": name, "setting": setting}
+            row |= solve_afresh(folder / "models" / f"{name}.json", arguments)
             row |= {"expected_lower": known["lower"], "expected_upper": known["upper"]}
             found.append(row | {"release_1_gap": known.get("gap_after_5_s")})
             print(found[-1], flush=True)
-    return found
+    return found + worst_rows()

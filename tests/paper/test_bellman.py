@@ -38,6 +38,16 @@ def test_the_limit_is_a_fixed_point(name):
     assert bellman.operator(model, 8.3, value, BELIEFS) == pytest.approx(value(BELIEFS), abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["paper", "salvage", "perfect-readings", "paper-slow-inspection"])
+def test_the_fast_form_of_the_operator_is_the_plain_one(name):
+    model = reference(name)
+    value, _ = next(itertools.islice(bellman.iterates(model, 8.3, points=50), 3, None))
+    plain = bellman.operator(model, 8.3, value, BELIEFS)
+    assert bellman.plans_of(value).backed_up(BELIEFS).value(BELIEFS) == pytest.approx(plain, abs=1e-9)
+    stop, _, go_on = value.branches(BELIEFS)
+    assert np.maximum(stop, go_on) == pytest.approx(plain, abs=1e-9)
+
+
 def test_convexity_of_exact_iterates(paper):
     """Nested calls of the operator store no plans, so convexity is not built in."""
 

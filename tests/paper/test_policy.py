@@ -4,6 +4,7 @@ from scipy.optimize import brentq
 
 import cbmlib as cbm
 from cbmlib._plans.problem import lattice
+from cbmlib.policy import with_model
 
 from ..support import reference
 
@@ -49,6 +50,16 @@ def test_theorem_3_applies_at_installation():
 def test_a_belief_must_be_a_distribution(solution, belief):
     with pytest.raises(cbm.InputError, match="belief"):
         solution.policy.decide(belief)
+
+
+def test_a_policy_moves_only_to_a_model_with_the_same_optimum(paper, solution):
+    limited = paper.replace(limits={"age": 3})
+    moved = with_model(solution.policy, limited)
+    assert moved.model is moved.value.model is limited and solution.policy.model is paper
+    assert (moved.delays(lattice(3, 500)) == solution.policy.delays(lattice(3, 500))).all()
+    for other in paper.replace(interval=2), reference("salvage"), reference("perfect-readings"):
+        with pytest.raises(ValueError, match="made for other"):
+            with_model(solution.policy, other)
 
 
 def test_a_bad_row_among_many_is_named(solution):

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import cbmlib as cbm
 from cbmlib._plans.problem import Problem, values
+from cbmlib.bellman import plans_of
 from cbmlib.solver import branching, estimate, evaluation, growth, quick_policy, rounds
 from cbmlib.solver.lower import Mixtures
 from cbmlib.solver.sampling import with_state_seen
@@ -171,7 +172,7 @@ def test_trees_that_are_too_much_work_leave_the_proven_gap(monkeypatch):
 def test_no_plan_earns_more_than_with_the_state_seen(name):
     found = cbm.solve(reference(name), 1e-4)
     value, states = found.policy.value, np.eye(reference(name).deterioration.states)
-    ceiling = values(with_state_seen(value._problem, found.upper), found.upper)
+    ceiling = values(with_state_seen(plans_of(value).problem, found.upper), found.upper)
     assert (value.branches(states).go_on <= ceiling + 1e-9).all()
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import cbmlib as cbm
-from cbmlib._plans import greedy
+from cbmlib._plans import planset
 
 from ..support import REFERENCE, reference
 from .test_properties import ROUNDING, models, quick
@@ -74,7 +74,7 @@ def test_decisions_name_the_next_inspection(timed, solution):
 
 @pytest.mark.parametrize("name", ["paper-timed", "paper-priced", "wear-10-timed"])
 def test_short_cuts_replace_where_looking_ahead_does(name, monkeypatch):
-    monkeypatch.setattr(greedy, "_CHEAP", 0)
+    monkeypatch.setattr(planset, "_CHEAP", 0)
     policy = cbm.solve(scheduled(name), 1e-3).policy
     beliefs = np.random.default_rng(0).dirichlet(np.full(policy.model.deterioration.states, 0.3), 2000)
     stop, delay, go_on = policy.value.branches(beliefs)
