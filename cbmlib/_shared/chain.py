@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from .checks import Array
+from .checks import Array, Indices
 
 _LONGEST_SERIES = 32.0  # expected jumps; longer gaps are halved, then squared back
 _TINY = np.finfo(float).tiny
@@ -13,7 +13,8 @@ def move_and_stay(q: Array, time: float) -> tuple[Array, Array]:
     """exp(Qt) and F(t), its integral from 0 to t, as two blocks of one exponential."""
     n = len(q)
     block = np.zeros((2 * n, 2 * n))
-    block[:n, :n], block[:n, n:] = q * time, np.eye(n)
+    block[:n, :n] = q * time
+    block[:n, n:] = np.eye(n)
     top = np.maximum(expm(block)[:n], 0)
     return top[:, :n], top[:, n:] * time
 
@@ -32,6 +33,30 @@ def normalise(rows: Array) -> tuple[Array, Array]:
     """Rows scaled to sum to 1 (rows of zeros stay so), and the sums they had."""
     sums = rows @ np.ones(rows.shape[-1])
     return rows / np.maximum(sums, _TINY)[..., None], sums
+
+
+def after_reading(priors: Array, likelihoods: Array) -> tuple[Array, Array]:
+    """Bayes' rule for each row, and the chance that its reading had.
+
+    A reading that the prior rules out is ignored: the belief stays as it was, and the chance is 0.
+    """
+    posteriors, chances = normalise(priors * likelihoods)
+    return np.where(chances[..., None] > 0, posteriors, priors), chances
+
+
+def draw(odds: Array, uniforms: Array, rows: Indices | None = None) -> Indices:
+    """A column for each of `uniforms`, from [0, 1), in proportion to a row of `odds`.
+
+    That row is the one beside it, or the one that `rows` names. A row of zeros gives its last column.
+    """
+    rows = np.arange(len(odds)) if rows is None else rows
+    ladder = odds.cumsum(axis=1)
+    ladder = ladder / np.where(ladder[:, -1:] > 0, ladder[:, -1:], 1)
+    ladder[:, -1] = 1
+    # Row i is lifted to run from i to i + 1, so that one search serves all the rows.
+    ladder += np.arange(len(odds))[:, None]
+    picks = np.minimum(rows + uniforms, np.nextafter(rows + 1.0, 0))
+    return np.searchsorted(ladder.ravel(), picks, side="right") - rows * odds.shape[1]
 
 
 def given_survival(beliefs: Array, log_survival: Array) -> tuple[Array, Array]:
@@ -66,7 +91,8 @@ class Transitions:
         self._weights = np.empty((terms, len(gaps)))
         self._weights[0] = np.exp(-jumps)
         self._powers = np.empty((terms, n, n))
-        self._powers[0], step = np.eye(n), np.eye(n) + q / self._rate
+        self._powers[0] = np.eye(n)
+        step = np.eye(n) + q / self._rate
         for k in range(1, terms):
             self._weights[k] = self._weights[k - 1] * jumps / k
             self._powers[k] = self._powers[k - 1] @ step
@@ -77,9 +103,11 @@ class Transitions:
         self._squarings = []
         for level in range(int(halvings.max(initial=0))):
             long = np.flatnonzero(halvings > level)
-            moves, log_survival = self.moves[long], self.log_survival[long]
+            moves = self.moves[long]
+            log_survival = self.log_survival[long]
             midway, gain = given_survival(moves, log_survival[:, None])
-            self.moves[long], self.log_survival[long] = midway @ moves, log_survival + gain
+            self.moves[long] = midway @ moves
+            self.log_survival[long] = log_survival + gain
             if differentiable:
                 scale = np.exp(np.minimum(log_survival[:, None] - gain[..., None], 200))
                 self._squarings.append((long, moves, midway, scale))
