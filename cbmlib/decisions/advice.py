@@ -15,11 +15,11 @@ from .._shared.evidence import LIFE_TAIL
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
 from ..fitting import doubts, scores
-from ..fitting.observed import UNKNOWN, Observed, observe
+from ..fitting.observed import UNKNOWN, Observed
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
-from . import safeguards
+from . import monotone, safeguards
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
     checks.kind("policy", policy, Policy)
     if horizon is not None:
         horizon = checks.positive("horizon", horizon)
-    observed = observe(policy.model.deterioration, records)
+    observed = monotone.observe_within_experience(policy.model, records)
     fleet = _in_service(observed, as_of)
     doubts.about_sensors(fleet.observed)
     present = _filter_to_now(fleet, policy)
@@ -178,13 +178,15 @@ def _filter_to_now(fleet: _Fleet, policy: Policy) -> _Present:
     at = np.searchsorted(fleet.units, seen.rows.unit[latest])
     beliefs, last_read = np.tile(wear.initial, (len(fleet.units), 1)), np.zeros(len(fleet.units))
     last_read[at] = seen.rows.age[latest]
-    beliefs[at], logs = seen.ignoring(unheard_of).filter(wanted=latest)
-    beliefs = safeguards.no_better_than_worn(policy.model, seen, fleet.units, beliefs)
+    beliefs[at], logs = seen.ignoring(unheard_of).filter(latest, monotone.credit_for(policy.model))
+    margin = policy.model.limits and policy.model.limits.beyond_records
+    beyond = safeguards.more_worn(policy.model, seen, margin or 0)[fleet.units]
+    beliefs = monotone.at_least_worn(policy.model, beliefs, beyond)
     drift = Drift(wear.working)
     plan = _plan(policy, drift, beliefs, last_read, fleet)
     faults = {
         "is far outside the model's readings, and counts as the nearest": _far_out(seen),
-        "has a wild value, which was left out": _wild(seen),
+        "has a wild value, which was not taken as it stands": _wild(seen),
         "is not among the model's words, and was left out": unheard_of,
         "is impossible under the model, and was left out": ~np.isfinite(logs),
     }

@@ -13,7 +13,6 @@ from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
 from ..fitting import doubts
-from ..fitting.observed import observe
 from ..fitting.practice import Practice, among, find_practice
 from ..model import Model
 from ..policy import Policy
@@ -23,6 +22,7 @@ from . import plain_rules
 from .cycles import Cycles, Estimate, estimate, shares
 from .histories import complete
 from .ledger import Ledger
+from .monotone import observe_within_experience
 from .walk import Walk, follow_calendar, follow_policy
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ def replay(
 
 
 def open_ledger(model: Model, records: Records, practice: Practice, seed: int) -> Ledger:
-    observed = observe(model.deterioration, records)
+    observed = observe_within_experience(model, records)
     for_condition = among(practice.for_condition, records)
     return Ledger(model, complete(observed, model.choices[0], for_condition, np.random.default_rng(seed)))
 

@@ -17,7 +17,7 @@ from ..fitting import doubts
 from ..fitting.kinds import AGE_ALONE, Kind, kinds_for, never_failing
 from ..fitting.practice import Practice, among, find_practice, is_past, names_of
 from ..model import Costs, Model
-from ..policy import Policy
+from ..policy import Policy, with_model
 from ..records import Records
 from . import backtest, coverage, findings
 from .candidates import own_alarms, recipe_for
@@ -226,8 +226,7 @@ def _learned(
     backtest.warn_if_sparse(model, float(np.mean([outcome.missed for outcome in outcomes])))
     predictions = Predictions.pooled([outcome.predictions for outcome in outcomes])
     evidence = findings.evidence(said, table, predictions, coverage.life_tail(validation, kind))
-    policy = verdict.policy
-    policy.value.model = model = model.replace(evidence=evidence)
+    model = model.replace(evidence=evidence)
     errors = {each: validation.errors(each, validation.folds).sum() for each in validation.outcomes}
     candidates = {
         "cost_rate": [validation.cost(each, validation.folds) for each in errors],
@@ -238,7 +237,7 @@ def _learned(
     )
     return Learned(
         model=model,
-        policy=policy,
+        policy=with_model(verdict.policy, model),
         kind=kind,
         table=table,
         candidates=TextFrame(candidates, index=list(errors)),

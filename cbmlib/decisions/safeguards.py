@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._shared.chain import normalise
 from .._shared.checks import Array, Flags, Indices
 from .._shared.limits import Alarm, Limits, Trend, sensor_column
 from ..fitting.alarms import raised_at
@@ -25,11 +24,11 @@ def latest_ages(model: Model, observed: Observed) -> Array:
     return ages
 
 
-def more_worn(model: Model, observed: Observed) -> Flags:
-    """The units that have read worse than any in the model's records."""
+def more_worn(model: Model, observed: Observed, margin: float = 0) -> Flags:
+    """The units that have read worse than any in the model's records, by some share of a life's change."""
     worn = np.zeros(len(observed.records.units), dtype=bool)
     for trend in _trends(model):
-        worn |= _raised(_past(trend, 0), observed) < np.inf
+        worn |= _raised(_past(trend, margin), observed) < np.inf
     return worn
 
 
@@ -50,22 +49,6 @@ def remarks(model: Model, observed: Observed, units: Indices, ages: Array) -> di
     }
     said |= {f"beyond the records: {way} than any unit before it": which for way, which in ways.items()}
     return said
-
-
-def no_better_than_worn(model: Model, observed: Observed, units: Indices, beliefs: Array) -> Array:
-    """A chain can take a reading beyond its records for an error. Such a unit gets the worst reading's belief."""
-    wear = model.deterioration
-    limits = model.limits or Limits()
-    margin = limits.beyond_records or 0
-    beyond = np.zeros(len(units), dtype=bool)
-    for trend in _trends(model):
-        beyond |= _raised(_past(trend, margin), observed)[units] < np.inf
-    by_reading = normalise(wear.observation.T)[0]
-    lives = by_reading @ wear.mean_lives
-    if not beyond.any() or np.ptp(lives) < 1e-6 * lives.max():
-        return beliefs
-    doubted = beyond & (beliefs @ wear.mean_lives > lives.min())
-    return np.where(doubted[:, None], by_reading[lives.argmin()], beliefs)
 
 
 def _trends(model: Model) -> tuple[Trend, ...]:

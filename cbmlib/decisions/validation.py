@@ -20,6 +20,7 @@ from .backtest import open_ledger, try_plain_rules, typical_failure_cost
 from .candidates import Recipe
 from .cycles import Columns, Cycles, cost_rate, shares
 from .histories import Histories
+from .monotone import credit_for
 from .plain_rules import bandwidth
 from .walk import follow_chain, within_limits
 
@@ -199,7 +200,7 @@ def _predictions(model: Model, past: Histories, life: float, respite: float) -> 
     rows = past.observed.rows
     asked = rows.read & (rows.age >= past.entry[rows.unit])
     asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.entry[rows.unit] == 0)
-    beliefs = past.observed.filter(wanted=asked)[0]
+    beliefs = past.observed.filter(asked, credit_for(model))[0]
     unit = rows.unit[asked]
     left = past.ends[unit] - rows.age[asked]
     failed = past.failed[unit]

@@ -13,7 +13,7 @@ from ..fitting.experience import bolder_alarm, time_to_reach
 from ..fitting.kinds import Kind
 from ..fitting.practice import Practice, among
 from ..model import Model
-from ..policy import Policy
+from ..policy import Policy, with_model
 from ..records import Records
 from ..solver import quick_policy, solve
 from .backtest import Doubt, Trial, open_ledger, priced, trial_of, typical_failure_cost
@@ -89,11 +89,7 @@ def decide(
 
 
 def _with_limits(policy: Policy, limits: Limits) -> Policy:
-    import copy
-
-    value = copy.copy(policy.value)
-    value.model = policy.model.replace(limits=limits)
-    return Policy(value)
+    return with_model(policy, policy.model.replace(limits=limits))
 
 
 def _by_rule(

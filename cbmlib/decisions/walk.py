@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._shared.chain import normalise
+from .._shared.chain import after_reading
 from .._shared.checks import Array, Indices
 from .._shared.drift import Drift
 from .._shared.summary import Progress
-from ..fitting.observed import UNKNOWN
+from ..fitting.observed import BLANK, UNKNOWN
 from ..model import Model
 from ..policy import Policy
 from .histories import GRACE, Histories
+from .monotone import credit_for
 from .safeguards import latest_ages
 
 _PATIENCE = 32  # missed inspections in a row; after these the belief has settled, and the waits grow
@@ -93,14 +94,16 @@ def within_limits(model: Model, histories: Histories, walk: Walk) -> Walk:
 
 
 def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Walk:
-    model, observed = policy.model, histories.observed
-    visits, drift, likelihoods = (
-        Visits(histories, model),
-        Drift(model.deterioration.working),
-        observed.likelihoods(),
-    )
-    units, planned = np.arange(len(histories.ends)), np.full(len(histories.ends), np.inf)
-    beliefs, made = np.tile(model.deterioration.initial, (len(units), 1)), []
+    model = policy.model
+    observed = histories.observed
+    visits = Visits(histories, model)
+    drift = Drift(model.deterioration.working)
+    likelihoods = observed.likelihoods()
+    credit = credit_for(model)
+    units = np.arange(len(histories.ends))
+    planned = np.full(len(units), np.inf)
+    beliefs = np.tile(model.deterioration.initial, (len(units), 1))
+    made = []
     while len(units):
         report(f"replaying: {len(units):,} of {len(planned):,} units are still running")
         delay, wait = policy.schedule(beliefs)
@@ -113,8 +116,8 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Walk
         units, age = units[going], age[going]
         row = visits.make(units, age, at[going])
         prior = drift.carry(beliefs[going], age - now[going])[0]
-        beliefs, chance = normalise(prior * np.where(row[:, None] < 0, 1, likelihoods[observed.symbols[row]]))
-        beliefs[chance == 0] = prior[chance == 0]
+        symbols = np.where(row < 0, BLANK, observed.symbols[row])
+        beliefs = after_reading(prior, likelihoods[credit(prior, symbols) if credit else symbols])[0]
         made.append((units, age, row))
     return Walk(planned, *map(np.concatenate, zip(*made, strict=True)))
 

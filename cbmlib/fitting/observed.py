@@ -12,7 +12,7 @@ from ..model import Deterioration
 from ..records import levels
 from ..records.histories import Records, Rows
 from . import forecasts, scores
-from .scan import Chain, Scan, filter_in_step
+from .scan import Chain, Credit, Scan, filter_in_step
 
 # A row's symbol is its reading, from 0, or one of these. They index the last rows of the likelihoods.
 UNKNOWN, FOUND_FAILED, FAILED, BLANK = range(-4, 0)
@@ -40,6 +40,17 @@ class Observed:
         """The age from which each unit was in the records."""
         return self.records.lives.entry * self.time_factor
 
+    def measuring(self, measured: Array) -> "Observed":
+        """These rows, with their readings coded from other measurements."""
+        wear = self.wear
+        read = ~np.isnan(measured)
+        symbols = np.where(self.rows.failed, self.symbols, BLANK)
+        symbols[read] = _coded(wear, measured[read], self.records.words)
+        if wear.sensors is None or not wear.sensors.derived:
+            symbols[self.rows.beyond[:, 0] < 0] = 0
+            symbols[self.rows.beyond[:, 0] > 0] = wear.readings - 1
+        return replace(self, measured=measured, symbols=symbols)
+
     def ignoring(self, which: Flags) -> "Observed":
         """These rows, of which some now say only that the unit was working."""
         return replace(self, symbols=np.where(which, BLANK, self.symbols))
@@ -59,12 +70,13 @@ class Observed:
     def likelihoods(self) -> Array:
         return likelihoods_of(self.wear.generator, self.wear.observation)
 
-    def filter(self, wanted: Flags | bool = True) -> tuple[Array, Array]:
+    def filter(self, wanted: Flags | bool = True, credit: Credit | None = None) -> tuple[Array, Array]:
         """Beliefs after the wanted rows (at a failure, about the last state), and all log-likelihoods."""
         chain = Chain(self.wear.working, self.wear.initial, self.likelihoods())
         gaps, first, wanted = self.rows.gaps, self.rows.first, np.broadcast_to(wanted, self.symbols.shape)
-        if np.bincount(self.rows.unit).max(initial=0) * _STEP_COST < len(gaps) * self.wear.states**2:
-            return filter_in_step(chain, gaps, self.symbols, first, wanted)
+        longest = np.bincount(self.rows.unit).max(initial=0)
+        if credit or longest * _STEP_COST < len(gaps) * self.wear.states**2:
+            return filter_in_step(chain, gaps, self.symbols, first, wanted, credit)
         return Scan(gaps, self.symbols % len(chain.likelihoods), first, self.wear.states).filter(
             chain, wanted
         )
@@ -91,12 +103,8 @@ def observe(wear: Deterioration, records: Records, measured: Array | None = None
     rows = replace(records.rows, age=records.rows.age * factor)
     if measured is None:
         measured = measurements(wear.sensors, rows, records.lives.entry)
-    symbols = np.select([rows.found_failed, rows.failed], [FOUND_FAILED, FAILED], BLANK)
-    read = ~np.isnan(measured)
-    symbols[read] = _coded(wear, measured[read], records.words)
-    if wear.sensors is None or not wear.sensors.derived:
-        symbols[rows.beyond[:, 0] < 0], symbols[rows.beyond[:, 0] > 0] = 0, wear.readings - 1
-    return Observed(wear, records, factor, rows, measured, symbols)
+    endings = np.select([rows.found_failed, rows.failed], [FOUND_FAILED, FAILED], BLANK)
+    return Observed(wear, records, factor, rows, measured, endings).measuring(measured)
 
 
 def measurements(sensors: Sensors | None, rows: Rows, entry: Array) -> Array:

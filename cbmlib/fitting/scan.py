@@ -5,16 +5,19 @@ A long history is first cut into pieces whose matrices are multiplied out, which
 belief it starts from; then the pieces advance together too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from .._shared.chain import Transitions, advance, given_survival, log, normalise
+from .._shared.chain import Transitions, advance, after_reading, given_survival, log, normalise
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 
 _IN_CACHE = 2**18  # numbers
+
+Credit = Callable[[Array, Indices], Indices]  # from priors and symbols to the symbols that are believed
 
 
 @dataclass
@@ -65,18 +68,22 @@ class Scan:
 
 
 def filter_in_step(
-    chain: Chain, gaps: Array, symbols: Indices, first: Flags, wanted: Flags
+    chain: Chain, gaps: Array, symbols: Indices, first: Flags, wanted: Flags, credit: Credit | None = None
 ) -> tuple[Array, Array]:
     """As `Scan.filter`, with no matrix for each gap: quicker for many units, or many states."""
-    drift, unit, slot = Drift(chain.working), np.cumsum(first) - 1, np.cumsum(wanted) - 1
+    drift = Drift(chain.working)
+    unit = np.cumsum(first) - 1
+    slot = np.cumsum(wanted) - 1
     current = np.tile(chain.initial, (int(first.sum()), 1))
-    beliefs, logs = np.empty((int(wanted.sum()), len(chain.initial))), np.empty(len(gaps))
+    beliefs = np.empty((int(wanted.sum()), len(chain.initial)))
+    logs = np.empty(len(gaps))
     for step in _grouped(_places(first)):
         for rows in np.array_split(step, len(step) * len(chain.initial) // _IN_CACHE + 1):
-            after, gain = drift.carry(current[unit[rows]], gaps[rows])
-            updated, chance = normalise(after * chain.likelihoods[symbols[rows]])
-            updated[chance == 0] = after[chance == 0]
-            current[unit[rows]], logs[rows] = updated, gain + log(chance)
+            priors, gain = drift.carry(current[unit[rows]], gaps[rows])
+            believed = credit(priors, symbols[rows]) if credit else symbols[rows]
+            updated, chance = after_reading(priors, chain.likelihoods[believed])
+            current[unit[rows]] = updated
+            logs[rows] = gain + log(chance)
             beliefs[slot[rows[wanted[rows]]]] = updated[wanted[rows]]
     return beliefs, logs
 

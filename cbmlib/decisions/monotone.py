@@ -1,0 +1,77 @@
+"""More wear must never make a learned model's advice milder. Left alone, its chain breaks that in three ways.
+
+A score leaves out a wild value, so values are first held within the range of the records. The filter takes a
+very surprising reading for an error, so it gets the most telling reading that it can still believe. And a unit
+far beyond the records is believed to be at least as worn as the worst reading suggests.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._shared.chain import normalise
+from .._shared.checks import Array, Flags, Indices
+from .._shared.limits import sensor_column
+from ..fitting.observed import Observed, measurements, observe
+from ..fitting.scan import Credit
+from ..model import Model
+from ..records import Records
+
+
+def observe_within_experience(model: Model, records: Records) -> Observed:
+    """The rows keep their real values, for the limits and the notes."""
+    wear = model.deterioration
+    observed = observe(wear, records)
+    if not model.experience or not wear.sensors or not wear.sensors.score:
+        return observed
+    values = observed.rows.values.copy()
+    for trend in model.experience.trends:
+        column = values[:, sensor_column(trend.sensor, observed.records.sensors)]
+        column[trend.sign * (column - trend.worst) > 0] = trend.worst
+    if np.array_equal(values, observed.rows.values, equal_nan=True):
+        return observed
+    held = replace(observed.rows, values=values)
+    return observed.measuring(measurements(wear.sensors, held, observed.records.lives.entry))
+
+
+def credit_for(model: Model) -> Credit | None:
+    """None for a model that was not learned, or whose readings say nothing."""
+    if not model.experience or not _readings_tell(model):
+        return None
+    wear = model.deterioration
+    lives = _belief_by_reading(model) @ wear.mean_lives
+    half = wear.readings // 2
+    by_wear = np.arange(wear.readings)[:: 1 if lives[:half].mean() > lives[-half:].mean() else -1]
+    likelihoods = wear.observation[:, by_wear]
+    weighted = wear.mean_lives[:, None] * likelihoods
+    place = np.arange(wear.readings)
+
+    def credit(priors: Array, symbols: Indices) -> Indices:
+        chances = priors @ likelihoods
+        life = priors @ weighted / np.maximum(chances, 1e-300)
+        expected = (chances.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True).clip(max=place[-1])
+        seen = by_wear[symbols.clip(0), None]
+        on_the_way = (place >= np.minimum(seen, expected)) & (place <= np.maximum(seen, expected))
+        news = np.where(seen > expected, -life, life)
+        believed = by_wear[np.where(on_the_way & (chances > 0), news, -np.inf).argmax(axis=1)]
+        return np.where((symbols < 0) | (seen == expected)[:, 0], symbols, believed)
+
+    return credit
+
+
+def at_least_worn(model: Model, beliefs: Array, beyond: Flags) -> Array:
+    if not beyond.any() or not _readings_tell(model):
+        return beliefs
+    mean_lives = model.deterioration.mean_lives
+    worst = min(_belief_by_reading(model), key=lambda belief: belief @ mean_lives)
+    doubted = beyond & (beliefs @ mean_lives > worst @ mean_lives)
+    return np.where(doubted[:, None], worst, beliefs)
+
+
+def _belief_by_reading(model: Model) -> Array:
+    """What each reading alone would suggest, a row each."""
+    return normalise(model.deterioration.observation.T)[0]
+
+
+def _readings_tell(model: Model) -> bool:
+    return bool(np.ptp(model.deterioration.observation, axis=0).max() > 1e-9)
