@@ -22,6 +22,7 @@ class Evidence(PlainData):
     calibration: tuple[Numbers, ...]  # by band of risk: its top, inspections, failures expected and seen
     life_coverage: float | None = None
     life_tail: float = LIFE_TAIL  # the same chance as the model reckons it, for an interval that holds
+    failure_rates: Numbers | None = None  # for each rule, per unit of time
     keep: bool | None = None  # the current practice should stay
     saving: Numbers | None = (
         None  # the share of its cost that the policy saves, and the ends of a 95% interval
@@ -34,6 +35,10 @@ class Evidence(PlainData):
             rows = getattr(self, name)
             count = len(self.rules) if name == "costs" or not isinstance(rows, list | tuple) else len(rows)
             vars(self)[name] = numbers(f"evidence {name}", rows, count, width) if count or rows else ()
+        if self.failure_rates is not None:
+            vars(self)["failure_rates"] = numbers(
+                "evidence failure_rates", self.failure_rates, len(self.rules)
+            )
         if self.keep is not None:
             checks.kind("evidence keep", self.keep, bool)
         if self.saving is not None:

@@ -50,7 +50,8 @@ class Replay:
             or were ``censored`` before the rule acted; its ``setting``; and ``unreached``, the share of its
             cycles that end at ages which no unit covers. The model supplies those. ``outlived`` counts the
             units that it would have kept past a removal for condition: each is priced as a failure, and if
-            they are over a quarter of all, the costs are NaN. The last row is the ``current practice``.
+            they are over a quarter of all, the costs are NaN. ``failure_rate`` is the failures per unit of
+            time that the cost rests on. The last row is the ``current practice``.
         late: How many units entered late. Their readings before entry are drawn from the model.
     """
 
@@ -299,6 +300,7 @@ def tabulate(trials: Mapping[str, Trial], seed: int, report: Progress) -> "pd.Da
                 "setting": trial.setting,
                 "unreached": found.unreached,
                 "outlived": np.count_nonzero(cycles.outlived),
+                "failure_rate": found.failure_rate,
             }
         )
     return TextFrame(rows, index=list(trials))
@@ -317,7 +319,9 @@ def priced(trial: Trial, seed: int) -> Estimate:
             estimate(cycles, _missing(share, stand_ins, failure_cost), failure_cost, seed)
             for share in (trial.doubt.likely, trial.doubt.at_most)
         )
-        return replace(found, cost_rate=likely.cost_rate, upper=max(at_most.cost_rate, likely.upper))
+        more = (likely.cost_rate - found.cost_rate) / (failure_cost or 1)
+        upper = max(at_most.cost_rate, likely.upper)
+        return replace(found, cost_rate=likely.cost_rate, upper=upper, failure_rate=found.failure_rate + more)
     blind = doubts.saw_no_failure(trial.model.deterioration, trial.model.interval)
     return Estimate(np.nan, np.nan, np.nan, found.unreached) if blind and found.unreached > 0.5 else found
 

@@ -69,6 +69,7 @@ class Estimate:
     lower: float
     upper: float
     unreached: float  # the share of cycles that end at ages where the records have no unit running
+    failure_rate: float = np.nan  # per unit of time
 
 
 def shares(cycles: Cycles, weights: Array | None = None) -> Array:
@@ -127,8 +128,9 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
         return Estimate(np.inf, np.inf, np.inf, 0)
     rate = float(cost_rate(cycles, weights))
     unreached = share[size:].sum() + share @ cycles.censored
+    failure_rate = float(share @ cycles.failed / (share @ cycles.time))
     if size < 2:  # nothing to resample
-        return Estimate(rate, 0, np.inf, float(unreached))
+        return Estimate(rate, 0, np.inf, float(unreached), failure_rate)
     seen = share[:size] * ~real.censored
     effective = max(seen.sum() ** 2 / max(seen @ seen, 1e-300), 1)  # units, had they equal weights
     rates = _bootstrap(cycles, weights, effective, failure_cost, seed)
@@ -136,7 +138,7 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
     few = max(effective, 2)
     tail = ndtr(stdtrit(few - 1, 0.025) * np.sqrt((few + 1) / (few - 1)))
     lower, upper = np.quantile(rates, [tail, 1 - tail])
-    return Estimate(rate, min(float(lower), rate), max(float(upper), rate), float(unreached))
+    return Estimate(rate, min(float(lower), rate), max(float(upper), rate), float(unreached), failure_rate)
 
 
 @dataclass(frozen=True)

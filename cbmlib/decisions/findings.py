@@ -297,6 +297,7 @@ def evidence(found: Findings, table: "pd.DataFrame", said: Predictions, tail: fl
         calibration=tuple(map(tuple, calibration(said))),
         life_coverage=found.life_coverage,
         life_tail=tail,
+        failure_rates=tuple(table.loc[costs.index, "failure_rate"]),
         keep=found.keep,
         saving=(saved.share, saved.lower, saved.upper) if saved else None,
     )
