@@ -1,5 +1,7 @@
 """The model of chapter 1: how a machine wears, what it costs, and how often it is inspected."""
 
+import contextlib
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -10,8 +12,9 @@ from numpy.typing import ArrayLike
 from ._shared import checks, modelfile
 from ._shared.checks import Array
 from ._shared.evidence import Evidence
-from ._shared.files import FilePath, Source
+from ._shared.files import FilePath, Source, write_atomic
 from ._shared.limits import Experience, Limits, sensor_column
+from ._shared.record_options import RecordOptions
 from ._shared.sensors import Sensors
 from ._shared.summary import summary
 from .errors import InputError
@@ -25,8 +28,12 @@ class _Value:
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
+    def _essentials(self) -> dict[str, Any]:
+        """The same model may come from files that are laid out differently."""
+        return {name: value for name, value in self._fields().items() if name != "record_options"}
+
     def _key(self) -> tuple[Any, ...]:
-        values = self._fields().values()
+        values = self._essentials().values()
         return tuple((v.shape, *v.flat) if isinstance(v, np.ndarray) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
@@ -62,6 +69,8 @@ class Deterioration(_Value):
         time_unit: The unit of time of the rates, such as ``"days"``, if it is known.
         sensors: How sensors become the measurement, and any level that counts as failure. ``fit`` and
             ``learn`` supply it; the reference on file formats has its keys.
+        record_options: How the records were read, for ``read_records(file, like=model)``. They supply this
+            too. It plays no part in comparing two models.
     """
 
     generator: Array
@@ -72,6 +81,7 @@ class Deterioration(_Value):
     reading_edges: Array | None
     time_unit: str | None
     sensors: Sensors | None
+    record_options: RecordOptions | None
 
     def __init__(
         self,
@@ -84,10 +94,12 @@ class Deterioration(_Value):
         reading_edges: ArrayLike | None = None,
         time_unit: str | None = None,
         sensors: Sensors | Mapping[str, Any] | None = None,
+        record_options: RecordOptions | Mapping[str, Any] | None = None,
     ) -> None:
         q = checks.generator(generator)
         d = checks.observation(observation, len(q) - 1)
         states, readings = d.shape
+        options = RecordOptions.from_data("record_options", {} if record_options is None else record_options)
         vars(self).update(
             generator=q,
             observation=d,
@@ -97,6 +109,7 @@ class Deterioration(_Value):
             reading_edges=checks.edges(reading_edges, readings),
             time_unit=checks.time_unit(time_unit),
             sensors=None if sensors is None else Sensors.from_data("sensors", sensors),
+            record_options=options if options.data() else None,
         )
 
     @property
@@ -122,10 +135,17 @@ class Deterioration(_Value):
     @property
     def mean_lives(self) -> Array:
         """The expected time to failure from each working state."""
-        return np.linalg.solve(-self.working, np.ones(self.states))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            lives = np.linalg.solve(-self.working, np.ones(self.states))
+            if np.isfinite(lives).all() and (lives > 0).all():
+                return lives
+        raise InputError(
+            "generator is singular: some rates of failure are so small beside the other rates that rounding "
+            "loses them; expected every state to lead to failure in a time that can be computed"
+        )
 
     def __repr__(self) -> str:
-        rows = self._fields() | {"mean life": self.initial @ self.mean_lives}
+        rows = self._essentials() | {"mean life": self.initial @ self.mean_lives}
         return summary(f"Deterioration: {self.states} working states, {self.readings} readings", rows)
 
 
@@ -208,7 +228,8 @@ class Model(_Value):
     ) -> None:
         checks.kind("deterioration", deterioration, Deterioration)
         checks.kind("costs", costs, Costs)
-        states, by_state = deterioration.states, {}
+        states = len(deterioration.mean_lives)  # which refuses a singular generator
+        by_state = {}
         for name, key in ("failure", "failure_cost"), ("operating", "operating_cost"), ("salvage", "salvage"):
             value = getattr(costs, name)
             if value.shape not in ((), (states,)):
@@ -245,7 +266,14 @@ class Model(_Value):
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. An interrupted save leaves the old file as it was."""
         rest = {name: getattr(self, name) for name in modelfile.MODEL_KEYS}
-        modelfile.write(modelfile.Parts(self.deterioration._fields(), self.costs._fields(), rest), path)
+        content = modelfile.as_json(modelfile.Parts(self.deterioration._fields(), self.costs._fields(), rest))
+        try:
+            load_model(io.BytesIO(content))
+        except InputError as error:
+            raise InputError(
+                f"the model was not saved, since it could not be opened again: {error}"
+            ) from None
+        write_atomic(path, content)
 
     def __repr__(self) -> str:
         every = " or ".join(f"{choice:g}" for choice in self.choices)

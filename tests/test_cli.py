@@ -165,3 +165,62 @@ def test_learn_then_a_page_with_its_evidence(run):
     assert run("advise lives.json now.csv -o advice.html")[0] == 0
     with open("advice.html", encoding="utf-8") as page:
         assert "Chosen: age alone" in page.read()
+
+
+@ROUGH
+@pytest.mark.parametrize(
+    ("line", "life"),
+    [
+        ("counts.csv", 382_750 / 7),
+        ("hour-meter.csv --column installed=installed --fails-above 10", 870),
+        ("start-stop.csv --layout start_stop", 10_803 / 12),
+        ("no-header.txt --header unit,time,reading --last-row failure", 917.5),
+    ],
+)
+def test_exports_on_the_command_line(run, line, life):
+    assert run(f"fit {SAMPLES}/{line} --states 1 --interval 30 -o one.json")[0] == 0
+    assert cbm.load_model("one.json").deterioration.mean_lives[0] == pytest.approx(life, 0.01)
+
+
+@ROUGH
+@pytest.mark.parametrize("command", ["fit --states 1", "learn"])
+def test_advice_needs_no_option(run, command, tmp_path):
+    rows = "".join(f"P{n};{10 + n % 7};{'F' if n % 5 else 'OK'}\n" for n in range(30))
+    (tmp_path / "export.csv").write_text("Pump;Hours;Code\n" + rows)
+    options = (
+        "--column unit=Pump --column time=Hours --column event=Code --event F=failure --event OK=inspection"
+    )
+    assert run(f"{command} export.csv {options} --installation 1 --failure 4 --interval 1")[0] == 0
+    assert bool(cbm.load_model("export.json").evidence) == (command == "learn")
+    short = run("advise export.json export.csv --json -o advice.json")
+    assert short == run(f"advise export.json export.csv --json {options}") and len(json.loads(short[1])) == 6
+    assert (tmp_path / "advice.json").read_text() == short[1]
+    (tmp_path / "plain.csv").write_text("unit,time,reading\nQ,3,\n")
+    status, out, err = run("advise export.json plain.csv --json")
+    assert (status, err, json.loads(out)[0]["unit"]) == (0, "", "Q")
+
+
+@pytest.mark.parametrize(
+    "command", ["learn fleet.csv --installation 1 --failure 4", "fit .", "advise paper.json *.csv"]
+)
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        ("absent/a.json", "no such folder"),
+        (".", "a folder"),
+        ("locked", "read-only"),
+        ("fleet.csv", "is an input"),
+    ],
+)
+def test_the_output_is_checked_before_the_work(run, monkeypatch, tmp_path, command, output, message):
+    (tmp_path / "locked").touch(0o444)
+    monkeypatch.delattr(cli, "read_records")
+    status, _, err = run(f"{command} -o {output}")
+    assert status == 1 and message in err
+
+
+def test_help_shows_no_default_for_a_required_cost(capsys):
+    for command, shown in ("learn", False), ("fit", True):
+        with pytest.raises(SystemExit):
+            cli.main([command, "--he"])
+        assert ("default 4" in capsys.readouterr().out) == shown

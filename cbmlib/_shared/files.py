@@ -1,9 +1,11 @@
 """Reading text as people save it, and writing so that an interruption loses nothing."""
 
 import codecs
+import errno
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO
 
@@ -46,8 +48,8 @@ def read_limited(source: Source, limit: int) -> bytes | str:
     return pieces[0][:0].join(pieces) if pieces else ""  # type: ignore[arg-type]
 
 
-def decode(content: bytes | str, encoding: str | None = None) -> str:
-    """Text from bytes. Only Unicode shows what it is; a code page has to be named."""
+def decode(content: bytes | str, encoding: str | None = None, usual: str | None = None) -> str:
+    """Text from bytes. Only Unicode shows what it is; other text is in `encoding`, or the `usual` one."""
     if isinstance(content, str):
         return content.removeprefix("\ufeff")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
@@ -58,6 +60,8 @@ def decode(content: bytes | str, encoding: str | None = None) -> str:
     except LookupError:
         raise InputError(f"encoding {encoding!r} is unknown; expected a name such as 'cp1252'") from None
     except UnicodeDecodeError as error:
+        if encoding is None and usual:
+            return decode(content, usual)
         if encoding is None and (text := _western(content)) is not None:
             note = "the file is not UTF-8 and was read as encoding='cp1252'; name another if names look wrong"
             warn_data(note)
@@ -78,11 +82,31 @@ def _western(content: bytes) -> str | None:
     return western if agreed and not runs else None
 
 
+def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+    """Refuse a path that cannot be written, or must not be, so that no work is done in vain."""
+    name = os.fspath(path)
+    target = Path(os.path.realpath(path))
+    if os.path.exists(path) and any(os.path.exists(each) and os.path.samefile(path, each) for each in inputs):
+        raise InputError(f"{name} is an input; expected another name for the output")
+    if target.is_dir() or name.endswith(("/", os.sep)):
+        raise IsADirectoryError(errno.EISDIR, "This is a folder; expected the name of a file", name)
+    if os.path.exists(path) and not os.path.isfile(path):
+        return  # a pipe or a device
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "There is no such folder to write in", name)
+    # Swapping a file in would get round its permissions, and an administrator may write to anything.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise PermissionError(errno.EACCES, "The file is read-only", name)
+    if not os.access(target.parent, os.W_OK):
+        raise PermissionError(errno.EACCES, "The folder is read-only", name)
+
+
 def write_atomic(path: FilePath, content: str | bytes, encoding: str = "utf-8") -> None:
     """Replace the file at `path` with `content`, wholly or not at all."""
+    check_output(path)
     data = content.encode(encoding) if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(path) and not os.path.isfile(path):
         Path(path).write_bytes(data)  # a pipe or a device cannot be swapped
         return
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")

@@ -8,11 +8,15 @@ import numpy as np
 
 from ..errors import InputError
 from . import checks
-from .files import FilePath, Source, decode, read_limited, write_atomic
+from .files import Source, decode, read_limited
 from .plain_data import PlainData
 
 FORMAT = 3
 MAX_BYTES = 20 * 10**6
+# The work of using a model grows with its parts, and for these two far faster than the file does.
+_MOST_ENTRIES = {"names": 1000, "landmarks": 1000}
+_MOST_IN_ANY_LIST = 2500
+_LONGEST_TEXT = 10_000
 _WEAR_KEYS = [
     "generator",
     "observation",
@@ -22,6 +26,7 @@ _WEAR_KEYS = [
     "reading_edges",
     "time_unit",
     "sensors",
+    "record_options",
 ]
 _COST_KEYS = {
     "installation_cost": "installation",
@@ -38,6 +43,7 @@ _SINCE_FORMAT = {
     "evidence": 2,
     "limits": 3,
     "experience": 3,
+    "record_options": 3,
 }
 _KEYS = ["format", *_WEAR_KEYS, *MODEL_KEYS, *_COST_KEYS]
 _REQUIRED = ["generator", "observation", "interval", "installation_cost", "operating_cost", "failure_cost"]
@@ -70,11 +76,28 @@ def read(source: Source, encoding: str | None) -> Parts:
             raise InputError(f"unknown key {key!r} in the model file; {hint}")
     if missing := [key for key in _REQUIRED if key not in data]:
         raise InputError(f"the model file lacks {', '.join(missing)}")
+    _limit_sizes(data)
     return Parts(
         {key: data[key] for key in _WEAR_KEYS if key in data},
         {name: data[key] for key, name in _COST_KEYS.items() if key in data},
         {key: data[key] for key in MODEL_KEYS if key in data},
     )
+
+
+def _limit_sizes(data: dict[str, Any]) -> None:
+    waiting = list(data.items())
+    while waiting:
+        name, part = waiting.pop()
+        if isinstance(part, str) and len(part) > _LONGEST_TEXT:
+            raise InputError(f"{name} has a text of {len(part):,} characters; the limit is {_LONGEST_TEXT:,}")
+        if isinstance(part, list | dict):
+            most = _MOST_ENTRIES.get(name.rpartition(" ")[2], _MOST_IN_ANY_LIST)
+            if len(part) > most:
+                raise InputError(f"{name} has {len(part):,} entries; the limit is {most:,}")
+        if isinstance(part, dict):
+            waiting += [(f"{name} {key}"[:100], value) for key, value in part.items()]
+        elif isinstance(part, list):
+            waiting += [(f"{name} entry"[:100], value) for value in part if not isinstance(value, float)]
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -86,7 +109,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return data
 
 
-def write(parts: Parts, path: FilePath) -> None:
+def as_json(parts: Parts) -> bytes:
     costs = {key: parts.costs[name] for key, name in _COST_KEYS.items()}
     data = parts.rest | costs | parts.wear
     data |= {key: data[key] or None for key in _SINCE_FORMAT}
@@ -94,7 +117,8 @@ def write(parts: Parts, path: FilePath) -> None:
     needed = [version for key, version in _SINCE_FORMAT.items() if data[key]]
     data = {"format": max(needed, default=1)} | data
     lines = [f'  "{key}": {_json(value)}' for key, value in data.items() if value is not None]
-    write_atomic(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    return text.encode(errors="backslashreplace")  # which escapes half a character as JSON does
 
 
 def _json(value: object) -> str:
@@ -105,4 +129,4 @@ def _json(value: object) -> str:
         return (
             "{\n" + ",\n".join(f'    "{key}": {_json(part)}' for key, part in value.data().items()) + "\n  }"
         )
-    return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=lambda numbers: np.asarray(numbers, float).tolist())

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
-from dataclasses import MISSING, asdict, fields
+from dataclasses import asdict, fields
 from typing import Any, Self
 
 from ..errors import InputError
@@ -18,7 +18,8 @@ class PlainData:
     def from_data(cls, name: str, data: Any) -> Self:
         if isinstance(data, cls):
             return data
-        known = {field.name: field.default is MISSING for field in fields(cls)}  # type: ignore[arg-type]
+        # A field is required if it has neither kind of default.
+        known = {field.name: field.default is field.default_factory for field in fields(cls)}  # type: ignore[arg-type]
         if not isinstance(data, Mapping):
             raise InputError(f"{name} is {reprlib.repr(data)}; expected the keys {', '.join(known)}")
         if unknown := [key for key in data if key not in known]:
@@ -36,3 +37,9 @@ def numbers(name: str, value: Any, *shape: int) -> Any:
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}; expected {shape}")
     return tuple(map(tuple, array.tolist()) if array.ndim == 2 else array.tolist())
+
+
+def texts(name: str, value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):
+        raise InputError(f"{name} is {reprlib.repr(value)}; expected a list of texts")
+    return tuple(map(str, value))

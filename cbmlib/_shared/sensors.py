@@ -4,12 +4,18 @@ import reprlib
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..errors import InputError
 from . import checks
 from .labels import folded
 from .plain_data import Numbers, PlainData, numbers
 
 SomeNumbers = tuple[float | None, ...]
+
+# Blanks are predicted with 0.001 added to the correlations' diagonal. These keep that matrix invertible.
+_ROUNDING = 9e-4
+_LARGEST_CORRELATION = 1e8
 
 
 def _some_numbers(name: str, value: Any, count: int) -> SomeNumbers | None:
@@ -38,6 +44,13 @@ class Score(PlainData):
         vars(self)["correlation"] = numbers("score correlation", self.correlation, count, count)
         if min(self.scale, default=0) <= 0:
             raise InputError("score scale has an entry of 0 or less; expected numbers above 0")
+        matrix = np.array(self.correlation)
+        spreads = np.linalg.eigvalsh(matrix + matrix.T) / 2
+        if spreads[0] < -_ROUNDING or np.abs(matrix).max() > _LARGEST_CORRELATION:
+            raise InputError(
+                "score correlation is not a matrix of correlations, and would be singular or misleading "
+                "where a sensor is blank; expected a positive semidefinite one, with entries from -1 to 1"
+            )
 
 
 @dataclass(frozen=True)
@@ -57,9 +70,8 @@ class Forecast(PlainData):
     def __post_init__(self) -> None:
         vars(self)["life"] = checks.positive("forecast life", self.life)
         vars(self)["level"] = checks.number("forecast level", self.level, signed=True)
-        count, bumps = (
-            checks.finite(f"forecast {n}", getattr(self, n), signed=True).size for n in ("centre", "heights")
-        )
+        count = checks.finite("forecast centre", self.centre, signed=True).size
+        bumps = checks.finite("forecast heights", self.heights, signed=True).size
         shapes = {"centre": [count], "scale": [count], "heights": [bumps], "landmarks": [bumps, count]}
         for name, shape in (shapes | {"weights": [2 * count - self.FEATURES]}).items():
             vars(self)[name] = numbers(f"forecast {name}", getattr(self, name), *shape)

@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from numpy.linalg import LinAlgError
+
 from .. import (
     Costs,
     InputError,
@@ -22,6 +24,8 @@ from .. import (
     solve,
     write_advice,
 )
+from .._shared.files import check_output
+from ..decisions import report
 from ..fitting.doubts import saw_no_failure
 from . import arguments, console
 
@@ -30,17 +34,15 @@ __all__ = ["main"]
 _OTHER_UNIT = 20  # a start whose interval is off the records' by this factor is in another time unit
 
 
-def _records(args: argparse.Namespace, model: Model | None = None) -> Records:
-    """A model with several sensors knows which columns it needs."""
-    options, sensors = arguments.record_options(args), model and model.deterioration.sensors
-    if sensors and len(sensors.names) > 1:
-        options["columns"].setdefault("reading", sensors.names)
-    return read_records(args.records, **options)
+def _record_files(args: argparse.Namespace) -> list[Path]:
+    from ..records.sources import files_named  # loads pandas
+
+    return [file for name in args.records for file in files_named(name)]
 
 
-def _keep_inputs(output: str, *inputs: str) -> None:
-    if any(os.path.exists(output) and os.path.samefile(output, name) for name in inputs):
-        raise InputError(f"{output} is an input; expected another name for --output")
+def _remembering(model: Model, records: Records) -> Model:
+    wear = model.deterioration.replace(record_options=records.options)
+    return model.replace(deterioration=wear, evidence=model.evidence)
 
 
 def _solve(args: argparse.Namespace) -> str:
@@ -50,8 +52,12 @@ def _solve(args: argparse.Namespace) -> str:
 
 
 def _model_file(args: argparse.Namespace) -> str:
-    output = args.output or Path(args.records[0]).with_suffix(".json").name
-    _keep_inputs(output, *args.records)
+    from ..records.sources import stem
+
+    first = Path(os.path.abspath(args.records[0]))
+    is_pattern = not first.exists() and re.search(r"[*?[]", first.name)
+    output = args.output or f"{first.parent.name if is_pattern else stem(first)}.json"
+    check_output(output, _record_files(args))
     if args.output is None and os.path.exists(output):
         raise InputError(f"{output} exists; name it with --output to replace it")
     return output
@@ -73,7 +79,13 @@ def _save(model: Model, output: str, *, placeholders: bool) -> str:
 
 def _fit(args: argparse.Namespace) -> str:
     start = load_model(args.start, encoding=args.encoding) if args.start else None
-    records, output, costs = _records(args, start), _model_file(args), _costs(args, start)
+    output = _model_file(args)
+    costs = _costs(args, start)
+    options = arguments.record_options(args)
+    sensors = start and start.deterioration.sensors
+    if sensors and len(sensors.names) > 1:
+        options["columns"].setdefault("reading", sensors.names)
+    records = read_records(args.records, **options)
     result = fit(
         records,
         args.states,
@@ -84,29 +96,27 @@ def _fit(args: argparse.Namespace) -> str:
     interval = args.interval
     if interval is None:
         interval = start.interval if start else records.rows.usual_gap()
-    model = Model(
-        result.deterioration, costs, interval, args.intervals or (start.intervals if start else None)
-    )
+    intervals = args.intervals or (start.intervals if start else None)
+    model = _remembering(Model(result.deterioration, costs, interval, intervals), records)
     if start and args.interval is None:
         _refuse_other_time_unit(start, model)
     wrote = _save(model, output, placeholders=not start and None in (args.installation, args.failure))
+    if not args.json:
+        return f"{result}\n{wrote}"
     facts = {name: getattr(result, name) for name in ("log_likelihood", "converged", "identified")}
-    return (
-        json.dumps({"model": output, "states": result.deterioration.states, **facts})
-        if args.json
-        else f"{result}\n{wrote}"
-    )
+    return json.dumps({"model": output, "states": result.deterioration.states, **facts})
 
 
 def _learn(args: argparse.Namespace) -> str:
     if None in (args.installation, args.failure):
         raise InputError("learn compares models by their costs; give --installation and --failure")
-    records, output = _records(args), _model_file(args)
+    output = _model_file(args)
+    records = read_records(args.records, **arguments.record_options(args))
     if not records.rows.age.any():
         raise InputError("every row is at age 0; expected some time in service to learn from")
     interval = records.rows.usual_gap() if args.interval is None else args.interval
     learned = learn(records, _costs(args, None), interval, args.intervals)
-    wrote = _save(learned.model, output, placeholders=False)
+    wrote = _save(_remembering(learned.model, records), output, placeholders=False)
     if not args.json:
         return f"{learned}\n{wrote}"
     facts = {name: getattr(learned, name) for name in ("kind", "life_coverage", "findings")}
@@ -114,12 +124,10 @@ def _learn(args: argparse.Namespace) -> str:
 
 
 def _refuse_other_time_unit(start: Model, fitted: Model) -> None:
-    before, after = (
-        model.deterioration.initial @ model.deterioration.mean_lives for model in (start, fitted)
-    )
-    if not 1 / _OTHER_UNIT < after / before < _OTHER_UNIT and not saw_no_failure(
-        fitted.deterioration, fitted.interval
-    ):
+    before = start.deterioration.initial @ start.deterioration.mean_lives
+    after = fitted.deterioration.initial @ fitted.deterioration.mean_lives
+    alike = 1 / _OTHER_UNIT < after / before < _OTHER_UNIT
+    if not alike and not saw_no_failure(fitted.deterioration, fitted.interval):
         raise InputError(
             f"the mean life is {before:.3g} in --start and {after:.3g} in the records, so its interval of "
             f"{start.interval:g} may be in another time unit; give --interval in the records' unit"
@@ -129,24 +137,26 @@ def _refuse_other_time_unit(start: Model, fitted: Model) -> None:
 def _advise(args: argparse.Namespace) -> str:
     from .._shared.frames import spreadsheet_csv
 
-    model, as_of = load_model(args.model, encoding=args.encoding), args.as_of
-    records = _records(args, model)
+    if args.output:
+        report.check_destination(args.output, [*_record_files(args), args.model])
+    model = load_model(args.model, encoding=args.encoding)
+    records = read_records(args.records, like=model, **arguments.record_options(args))
+    as_of = args.as_of
     if not records.clock.dated and re.fullmatch(r"\d+\.?\d*(e[+-]?\d+)?", as_of or ""):
         as_of = float(as_of)
-    if args.output:
-        _keep_inputs(args.output, *args.records, args.model)
     policy = solve(model, args.tol, args.time_limit).policy
-    table = (
-        write_advice(policy, records, args.output, as_of) if args.output else advise(policy, records, as_of)
-    )
+    if args.output:
+        table = write_advice(policy, records, args.output, as_of)
+    else:
+        table = advise(policy, records, as_of)
     if args.json:
-        return table.to_json(orient="records", date_format="iso", double_precision=15)
+        return report.as_json(table)
     if args.csv:
         return spreadsheet_csv(table).removesuffix("\n")
     if table.empty:
         return "No unit is in service."
-    short = table.loc[:, :"note"]
-    return console.one_line(short.to_string(index=False, na_rep="", float_format="{:.4g}".format), keep="\n")
+    text = table.loc[:, :"note"].to_string(index=False, na_rep="", float_format="{:.4g}".format)
+    return console.one_line(text, keep="\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -161,6 +171,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError, MemoryError) as error:
         console.say("error", str(error) or "out of memory")
+        return 1
+    except LinAlgError:
+        console.say(
+            "error", "a matrix of the model is singular; check its rates, and its sensors' correlation"
+        )
         return 1
     except KeyboardInterrupt:
         console.say("error", "interrupted")

@@ -5,12 +5,15 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._shared.checks import SECONDS
+from .._shared.record_options import EVENTS, LAYOUTS
 from ..errors import InputError
-from ..records.options import LAYOUTS
 
 # Scripts may shorten these, as in --fail for --failure; newer flags must not make that ambiguous.
 _FIRST_FLAGS = {"--failure", "--installation", "--interval", "--encoding", "--month-first", "--output"}
 _FIRST_FLAGS |= {"--sheet", "--start", "--states", "--as-of"}
+_NEWEST_FLAGS = {"--header", "--last-row", "--confirm"}
+_AS_THEY_COME = ["time_unit", "decimal", "day_first", "encoding", "sheet", "late_entry", "layout"]
+_AS_THEY_COME += ["serial_dates", "last_row", "confirm"]
 _REUSE = {"yes": True, "no": False, "restart": "restart", None: None}
 
 
@@ -20,7 +23,9 @@ class _Parser(argparse.ArgumentParser):
 
     def _get_option_tuples(self, option_string: str) -> Any:
         matches = super()._get_option_tuples(option_string)
-        return [match for match in matches if match[1] in _FIRST_FLAGS] or matches
+        first = [match for match in matches if match[1] in _FIRST_FLAGS]
+        older = [match for match in matches if match[1] not in _NEWEST_FLAGS]
+        return first or older or matches
 
 
 def parser() -> argparse.ArgumentParser:
@@ -37,12 +42,12 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--time-limit", type=float, default=60, metavar="SECONDS", help="default 60")
     for command in fitting, learning, advising:
         _add_records(command)
-    _add_model_options(fitting)
-    _add_model_options(learning)
+    _add_model_options(fitting, costs_needed=False)
+    _add_model_options(learning, costs_needed=True)
     _add_fit_options(fitting)
     advising.add_argument("--as-of", metavar="WHEN", help="a date, 'today' or an age; default: each last row")
     advising.add_argument(
-        "-o", "--output", metavar="ADVICE.html", help="also write a .html, .xlsx or .csv file"
+        "-o", "--output", metavar="ADVICE.html", help="also write a .html, .xlsx, .json or .csv file"
     )
     for command in solving, fitting, learning, advising:
         command.add_argument("--encoding", help="code page of files that are not Unicode, such as cp1252")
@@ -54,12 +59,16 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_records(command: argparse.ArgumentParser) -> None:
-    command.add_argument("records", nargs="+", metavar="RECORDS", help="one or more CSV or xlsx files")
-    add, either = (
-        command.add_argument_group("reading the records").add_argument,
-        argparse.BooleanOptionalAction,
+    command.add_argument("records", nargs="+", metavar="RECORDS", help="files, a folder or a pattern")
+    add = command.add_argument_group("reading the records").add_argument
+    either = argparse.BooleanOptionalAction
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="OURS=YOURS",
+        help="such as unit=Pump, or time= for none; repeat it",
     )
-    add("--column", action="append", default=[], metavar="OURS=YOURS", help="such as unit=Pump; repeat it")
     add("--time-unit", choices=SECONDS, help="unit of the ages, or to turn dates into")
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark, . or ,")
     add("--day-first", action="store_true", default=None, help="01/02/2024 is 1 February")
@@ -77,13 +86,18 @@ def _add_records(command: argparse.ArgumentParser) -> None:
     add("--missing", action="append", metavar="CODE", help="means no reading, such as -999; repeat it")
     add("--layout", choices=LAYOUTS, help="if there is not a row for each unit and time")
     add("--serial-dates", action=either, help="times such as 45300 are a spreadsheet's dates")
+    add("--header", metavar="NAME,NAME,...", help="the names of the columns, for a file that has none")
+    add("--last-row", choices=EVENTS[-3:], help="how each life ended, where no event says")
+    add("--confirm", type=int, metavar="N", help="a failure level counts after so many readings in a row")
 
 
-def _add_model_options(command: argparse.ArgumentParser) -> None:
+def _add_model_options(command: argparse.ArgumentParser, costs_needed: bool) -> None:
     add = command.add_argument
     add("-o", "--output", metavar="MODEL.json", help="default: RECORDS' name, in this folder")
-    add("--installation", type=float, metavar="COST", help="of any replacement; default 1")
-    add("--failure", type=float, metavar="COST", help="on top, after a failure; default 4")
+    installation = "required" if costs_needed else "default 1"
+    failure = "required" if costs_needed else "default 4"
+    add("--installation", type=float, metavar="COST", help=f"of any replacement; {installation}")
+    add("--failure", type=float, metavar="COST", help=f"on top, after a failure; {failure}")
     add("--inspection", type=float, metavar="COST", help="of each inspection; default 0")
     add("--interval", type=float, help="between inspections; default: the median gap")
     add("--intervals", type=times, metavar="T1,T2,...", help="times to the next inspection to choose from")
@@ -103,10 +117,14 @@ def times(text: str) -> list[float]:
 
 def record_options(args: argparse.Namespace) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for role, name in (_pair("--column", text, "unit=Pump", str.partition) for text in args.column):
-        columns[role] = [*columns.get(role, []), name] if role == "reading" else name
-    plain = "time_unit", "decimal", "day_first", "encoding", "sheet", "late_entry", "layout", "serial_dates"
-    return {name: getattr(args, name) for name in plain} | {
+    for text in args.column:
+        role, name = _pair("--column", text, "unit=Pump", str.partition)
+        if role == "reading" and name:
+            columns[role] = [*(columns.get(role) or ()), name]
+        else:
+            columns[role] = name or None
+    return {name: getattr(args, name) for name in _AS_THEY_COME} | {
+        "header": None if args.header is None else args.header.split(","),
         "columns": columns,
         "events": dict(_pair("--event", text, "1=failure", str.rpartition) for text in args.event),
         "fails_above": _levels("--fails-above", args.fails_above),

@@ -6,6 +6,8 @@ import sys
 # Messages name Python's options; these say them as flags.
 _AS_FLAGS = {
     r"columns=\{'(\w+)': '([^']*)'\}": r"--column '\1=\2'",
+    r"columns=\{'(\w+)': None\}": r"--column \1=",
+    r"header=\['unit', 'time', 'reading'\]": "--header unit,time,reading",
     r"events=\{'([^']*)': '(\w+)'\}": r"--event '\1=\2'",
     r"day_first=True": "--day-first",
     r"day_first=False": "--month-first",
@@ -15,7 +17,7 @@ _AS_FLAGS = {
     r"\b(late_entry|serial_dates|own_baseline)=True": r"--\1",
     r"\b(late_entry|serial_dates)=False": r"--no-\1",
     r"\b(decimal|encoding|sheet|layout|reused_names)=(?=')": r"--\1 ",
-    r"\b(fails_above|fails_below)=": r"--\1 ",
+    r"\b(fails_above|fails_below|confirm)=": r"--\1 ",
 }
 
 
@@ -39,9 +41,11 @@ def say(kind: str, message: object) -> None:
 
 def show(text: str, *, data: bool) -> None:
     """Data are always UTF-8, and so is redirected text that the code page cannot hold."""
-    encoding, binary = sys.stdout.encoding or "utf-8", getattr(sys.stdout, "buffer", None)
+    encoding = sys.stdout.encoding or "utf-8"
+    binary = getattr(sys.stdout, "buffer", None)
     escaped = text.encode(encoding, "backslashreplace").decode(encoding)
-    if binary is None or not (data or (escaped != text and not sys.stdout.isatty())):
+    needs_utf8 = data or (escaped != text and not sys.stdout.isatty())
+    if binary is None or not needs_utf8:
         print(escaped, flush=True)
         return
     sys.stdout.flush()

@@ -1,10 +1,12 @@
 """Advice as a file for the planner."""
 
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._shared.files import FilePath, write_atomic
+from .._shared import checks
+from .._shared.files import FilePath, check_output, write_atomic
 from .._shared.threads import one_thread
 from ..errors import InputError
 from ..policy import Policy
@@ -26,30 +28,45 @@ def write_advice(policy: Policy, records: Records, path: FilePath, as_of: Any = 
 
     A name ending in ``.html`` gives one self-contained page, fit to print: the units by urgency, each with
     a picture of its readings, risk and remaining life; the failures to expect; and the evidence for a model
-    from :func:`learn`. ``.xlsx`` gives a workbook, without the states' probabilities. Any other gives CSV.
+    from :func:`learn`. ``.xlsx`` gives a workbook, without the states' probabilities, and ``.json`` a list
+    with an object for each unit. Any other gives CSV. The records' own files are never replaced.
     """
     from .._shared.frames import spreadsheet_csv
 
+    checks.kind("records", records, Records)
+    check_destination(path, records.places.paths)
     suffix = Path(path).suffix.lower()
-    if suffix in (".xls", ".xlsm", ".ods", ".pdf"):
-        raise InputError(
-            f"advice cannot be written as {suffix}; expected a name ending in .html, .xlsx or .csv"
-        )
     advice = assess(policy, records, as_of)
     if suffix in (".html", ".htm"):
         write_atomic(path, page.render(advice, as_of))
     elif suffix == ".xlsx":
         write_atomic(path, _workbook(advice))
+    elif suffix == ".json":
+        write_atomic(path, as_json(advice.table) + "\n")
     else:
         write_atomic(path, spreadsheet_csv(advice.table), "utf-8-sig")  # the mark tells Excel it is Unicode
     return advice.table
+
+
+def check_destination(path: FilePath, inputs: Iterable[FilePath]) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xls", ".xlsm", ".ods", ".pdf"):
+        raise InputError(
+            f"advice cannot be written as {suffix}; expected a name ending in .html, .xlsx, .json or .csv"
+        )
+    check_output(path, inputs)
+
+
+def as_json(table: "pd.DataFrame") -> str:
+    return table.to_json(orient="records", date_format="iso", double_precision=15)
 
 
 def _workbook(advice: Advice) -> bytes:
     import openpyxl
     from openpyxl.utils import get_column_letter
 
-    table, evidence = advice.table.loc[:, :"note"], advice.model.evidence
+    table = advice.table.loc[:, :"note"]
+    evidence = advice.model.evidence
     if len(table) > _SHEET_ROWS:
         raise InputError(f"{len(table):,} units are more than a sheet holds; write CSV instead")
     book = openpyxl.Workbook(write_only=True)
@@ -82,5 +99,6 @@ def _cell(sheet: Any, value: Any, number_format: str) -> Any:
         cell.number_format = number_format
         return cell
     cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value))
-    cell.data_type, cell.number_format = "s", "@"
+    cell.data_type = "s"
+    cell.number_format = "@"
     return cell

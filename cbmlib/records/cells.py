@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._shared.checks import Array, Flags, Indices
 from ..errors import InputError
+from .options import Options
 
 _NUMBER = {
     mark: re.compile(
@@ -38,11 +39,14 @@ class Column:
             raise InputError(
                 f"column {name!r} holds lists or tables; expected one value in each cell"
             ) from None
-        self.name, self.rows, self.codes = name, rows, np.where(codes < 0, len(values), codes)
+        self.name = name
+        self.rows = rows
+        self.codes = np.where(codes < 0, len(values), codes)  # a missing value gets the blank at the end
         self.set_values([v.strip() if isinstance(v, str) else v for v in values.tolist()] + [""])
 
     def set_values(self, values: list[Any]) -> None:
-        self.values, self._empty = values, np.fromiter(values, object, len(values)) == ""
+        self.values = values
+        self._empty = np.fromiter(values, object, len(values)) == ""
         vars(self).pop("plain", None)
 
     def clear(self, rows: Flags) -> None:
@@ -68,8 +72,9 @@ class Column:
 
     def refuse_any(self, faulty: Iterable[object], why: str) -> None:
         """Refuse the first value for which `faulty` is true, if there is one."""
-        if (at := next((at for at, fault in enumerate(faulty) if fault), None)) is not None:
-            self.refuse(at, why)
+        for at, fault in enumerate(faulty):
+            if fault:
+                self.refuse(at, why)
 
     def texts(self) -> list[str]:
         return list(map(text_of, self.values))
@@ -93,8 +98,10 @@ class Column:
         """The decimal marks under which every value is a number."""
 
         def fits(mark: str) -> bool:
+            if mark == "." and self.plain is not None:
+                return True
             texts = (value.replace("−", "-") for value in self.values if isinstance(value, str) and value)
-            return (mark == "." and self.plain is not None) or all(map(_NUMBER[mark].fullmatch, texts))
+            return all(map(_NUMBER[mark].fullmatch, texts))
 
         return "".join(filter(fits, ".,"))
 
@@ -118,9 +125,9 @@ class Column:
 
 
 def number_like(value: object) -> bool:
-    return (
-        bool(_NUMBER_LIKE.fullmatch(value.replace("−", "-"))) if isinstance(value, str) else is_number(value)
-    )
+    if isinstance(value, str):
+        return bool(_NUMBER_LIKE.fullmatch(value.replace("−", "-")))
+    return is_number(value)
 
 
 def text_of(value: object) -> str:
@@ -132,22 +139,31 @@ def is_number(value: object) -> bool:
     return type(value) is float or isinstance(value, numbers.Number) and not isinstance(value, bool | complex)
 
 
-def decimal_marks(columns: Sequence[Column], decimal: str | None, point_is_decimal: bool) -> list[str]:
+def decimal_marks(columns: Sequence[Column], options: Options, separator: str | None) -> list[str]:
     """The marks to read each column with. A column that cannot tell follows one that can."""
-    if decimal is not None:
-        if decimal not in (".", ","):
-            raise InputError(f"decimal is {decimal!r}; expected '.' or ','")
-        return [decimal] * len(columns)
+    if options.decimal is not None:
+        return [options.decimal] * len(columns)
     possible = [column.marks() for column in columns]
     shown = next((marks for marks in possible if len(marks) == 1), None)
     chosen = []
     for column, marks in zip(columns, possible, strict=True):
         if len(marks) != 1:
-            texts = [value for value in column.values if isinstance(value, str)]
-            commas, points = (sum(mark in text for text in texts) for mark in ",.")
-            if not marks:  # some cell is bad; the commoner mark lets the error name the right one
-                marks = "," if commas > points else "."
-            elif shown or not commas and (point_is_decimal or not points):
-                marks = shown or "."
+            marks = _likelier_mark(column, marks, shown, options.usual.decimal, separator)
         chosen.append(marks)
     return chosen
+
+
+def _likelier_mark(
+    column: Column, marks: str, shown: str | None, usual: str | None, separator: str | None
+) -> str:
+    """For a column that fits both `marks`, or neither. Both again, if nothing tells."""
+    texts = [value for value in column.values if isinstance(value, str)]
+    commas = sum("," in text for text in texts)
+    points = sum("." in text for text in texts)
+    if not marks:  # some cell is bad; the commoner mark lets the error name the right one
+        return "," if commas > points else "."
+    if shown:
+        return shown
+    if not commas and (not points or separator in (",", " ")):
+        return "."
+    return usual or ("." if not commas and separator is None else marks)

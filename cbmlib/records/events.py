@@ -1,7 +1,8 @@
 """What can happen to a unit, and every word that records may use for it."""
 
+from .._shared.record_options import EVENTS as NAMES
+
 # In the order in which they are taken when they share a time. From FAILURE on, they end a life.
-NAMES = ("installation", "inspection", "service", "failure", "found_failed", "suspension")
 INSTALLATION, INSPECTION, SERVICE, FAILURE, FOUND_FAILED, SUSPENSION = range(len(NAMES))
 IGNORED = -1  # a row that the user's own codes leave out
 

@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._shared import checks
 from .._shared.checks import Array, Flags, Indices
+from .._shared.record_options import RecordOptions
 from .._shared.summary import summary
 from ..errors import InputError
 from . import events
-from .clock import Clock
 from .events import FAILURE, FOUND_FAILED, INSPECTION, SERVICE, SUSPENSION
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_PER_FILE = 10**7  # above the limit on rows
+_END_OF_DAY = np.timedelta64(86_399_999, "ms")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Places:
     """Names a row as the user would find it. `files` is empty if there was only one."""
 
     files: tuple[str, ...]
+    paths: tuple[Path, ...] = ()  # of all the files, which no output may replace
 
     @staticmethod
     def numbers(file: int, rows: Indices) -> NDArray[np.int64]:
@@ -37,6 +41,42 @@ class Places:
     def pair(self, first: int, second: int) -> str:
         first, second = sorted([first, second])
         return f"{self.name(first)} and {self.name(second)}" if self.files else f"rows {first} and {second}"
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """When each unit was new."""
+
+    origin: NDArray[Any]  # each unit's age 0: a date, or a number such as an hour meter's
+    seconds: float  # in one unit of age, if the origins are dates
+    days_assumed: bool  # dates became days only because no time unit was given
+
+    def __getitem__(self, units: Flags | Indices) -> "Clock":
+        return replace(self, origin=self.origin[units])
+
+    @property
+    def dated(self) -> bool:
+        return self.origin.dtype.kind == "M"
+
+    def ages(self, times: NDArray[Any]) -> Array:
+        """Each unit's age at its time in `times`."""
+        if not self.dated:
+            return times - self.origin
+        return (times - self.origin) / np.timedelta64(1, "s") / self.seconds
+
+    def dates(self, ages: Array) -> NDArray[np.datetime64]:
+        """The date at which each unit reaches its age in `ages`."""
+        return self.origin + (ages * self.seconds).round().astype("timedelta64[s]")
+
+    def ages_at(self, name: str, when: Any) -> tuple[Array, Array]:
+        """Each unit's age at the argument `when`, and at its end: a date with no time lasts a whole day."""
+        if not self.dated:
+            ages = checks.number(f"{name} (the records have no dates)", when) - self.origin
+            return ages, ages
+        from .times import one_date  # loads pandas
+
+        date, whole_day = one_date(name, when)
+        return self.ages(np.array(date)), self.ages(np.array(date + _END_OF_DAY * int(whole_day)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +139,8 @@ class Rows:
         """New rows that say only that `unit` worked at `age`. Those have source 0."""
         blank = np.full((len(age), self.values.shape[1]), np.nan)
         inspection = np.full(len(age), INSPECTION, dtype=np.int8)
-        extra = unit, age, blank, np.zeros(blank.shape, np.int8), inspection, np.zeros(len(age), np.int64)
-        return Rows(*extra)
+        beyond = np.zeros(blank.shape, np.int8)
+        return Rows(unit, age, blank, beyond, inspection, source=np.zeros(len(age), np.int64))
 
     def order(self) -> Indices:
         return np.lexsort((self.event, self.age, self.unit))
@@ -143,6 +183,7 @@ class Records:
     entry_stated: bool
     fails_above: tuple[float | None, ...] | None = None
     fails_below: tuple[float | None, ...] | None = None
+    options: RecordOptions | None = None  # for a model to remember; None if they were read with none
 
     def select(self, units: Iterable[object]) -> "Records":
         """The histories of the named units alone, for instance to set some aside for :func:`replay`."""
@@ -164,9 +205,8 @@ class Records:
     def with_sensors(self, places: list[int]) -> "Records":
         """The records with these of their sensors alone."""
         rows = replace(self.rows, values=self.rows.values[:, places], beyond=self.rows.beyond[:, places])
-        above, below = (
-            each and tuple(each[at] for at in places) for each in (self.fails_above, self.fails_below)
-        )
+        above = self.fails_above and tuple(self.fails_above[at] for at in places)
+        below = self.fails_below and tuple(self.fails_below[at] for at in places)
         sensors = tuple(self.sensors[at] for at in places)
         return replace(self, rows=rows, sensors=sensors, fails_above=above, fails_below=below)
 
@@ -207,13 +247,15 @@ class Records:
         seen = self.rows.values[self.rows.read]
         if len(self.sensors) > 1:
             span = f"of {len(self.sensors)} sensors"
+        elif self.words:
+            span = ", ".join(self.words)
         else:
-            span = ", ".join(self.words or ()) or (
-                f"from {seen.min():g} to {seen.max():g}" if len(seen) else "none"
-            )
+            span = f"from {seen.min():g} to {seen.max():g}" if len(seen) else "none"
         failed = f"{endings[FAILURE] + endings[FOUND_FAILED]}"
+        if endings[FOUND_FAILED]:
+            failed += f" ({endings[FOUND_FAILED]} between two rows)"
         rows = {
-            "failed": failed + f" ({endings[FOUND_FAILED]} between two rows)" * bool(endings[FOUND_FAILED]),
+            "failed": failed,
             "suspended": endings[SUSPENSION],
             "in service": endings[:FAILURE].sum(),
             "entered late": np.count_nonzero(self.lives.entry) or None,

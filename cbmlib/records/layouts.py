@@ -4,7 +4,7 @@ import datetime
 import itertools
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,18 +12,13 @@ import numpy as np
 import pandas as pd
 
 from .._shared.checks import Indices
-from .._shared.labels import folded
 from ..errors import InputError, warn_data
 from . import events, headers
-from .headers import Header
-from .options import Options
-from .times import looks_like_date
+from .headers import Header, Row
+from .options import LayoutError, Options
 
 MAX_ROWS = 5 * 10**6
 HEADER_WITHIN = 50
-_MOST_CALENDARS = 3  # further columns of dates are not checked against an hour meter
-
-Row = Sequence[Any]
 
 
 @dataclass
@@ -33,9 +28,12 @@ class Table:
     roles: dict[str, pd.Series]
     sensors: dict[str, pd.Series]
     rows: Indices
+    layout: str | None
+    places: list[int]  # where those columns stood
+    has_unused: bool = False  # there were other columns too
     calendars: dict[str, pd.Series] = field(default_factory=dict)  # other columns that hold dates
-    layout: str | None = None
-    point_is_decimal: bool = True  # true unless the separator leaves room for 1.234 meaning 1234
+    separator: str | None = None  # of a text file
+    day_zero: datetime.datetime = datetime.datetime(1899, 12, 30)  # from which a spreadsheet numbers its days
 
 
 def limit_rows(count: int) -> None:
@@ -47,57 +45,74 @@ def from_frame(frame: pd.DataFrame, options: Options) -> Table:
     limit_rows(len(frame))
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
-    header = headers.locate(list(frame.columns), options)
-    if header.layout in ("column_per_age", "column_per_unit"):
-        cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-        return _unfolded(header, enumerate(cells, 1), options)
-    top = frame.head(HEADER_WITHIN).to_numpy(dtype=object).tolist()
-    _adopt_ending_columns(header, top)
-    if not _has_events(header):
+    names: Row = list(frame.columns)
+    if options.header and headers.likeness(names, options) < 2:
+        if len(options.header) != len(names):
+            raise LayoutError(f"header has {len(options.header)} names; expected {len(names)}, one a column")
+        names = options.header
+        frame = frame.set_axis(list(names), axis="columns")
+    header = headers.locate(names, _rows_of(frame.head(HEADER_WITHIN)), options)
+    if header.layout in headers.WIDE:
+        return _unfolded(header, enumerate(_rows_of(frame), 1), options)
+    if headers.expects_events(header, options):
         text = frame.select_dtypes(exclude="number")
-        watch = _EventWatch(Header(list(text.columns)))
-        for number, row in enumerate(text.astype(object).where(text.notna(), None).to_numpy().tolist(), 1):
+        watch = _EventWatch(list(text.columns))
+        for number, row in enumerate(_rows_of(text), 1):
             watch.check(row, number)
-        headers.warn_of_unnamed_events(header)
-    calendars = _calendars(header, top)
-    columns = {at: frame.iloc[:, at].reset_index(drop=True) for at in _wanted(header, calendars)}
-    return _table(header, calendars, columns, np.arange(1, len(frame) + 1))
+    columns = {at: frame.iloc[:, at].reset_index(drop=True) for at in _wanted(header)}
+    return _table(header, columns, np.arange(1, len(frame) + 1), options)
+
+
+def _rows_of(frame: pd.DataFrame) -> list[Row]:
+    return frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
 
 
 def from_rows(rows: Iterator[Row], options: Options, separator: str | None = None) -> Table:
     """Skip whatever stands above the header, then collect our columns. Workbooks have no `separator`."""
     top = list(itertools.islice(rows, HEADER_WITHIN)) or [[]]
-    at = max(range(len(top)), key=lambda i: (headers.likeness(top[i], options), sum(map(bool, top[i]))))
-    header, below = headers.locate(top[at], options), top[at + 1 :]
-    body = _body(enumerate(itertools.chain(below, rows), at + 2), header.cells, separator)
-    if header.layout in ("column_per_age", "column_per_unit"):
+    names, first = _header_among(top, options)
+    header = headers.locate(names, top[first:], options)
+    numbered = enumerate(itertools.chain(top[first:], rows), first + 1)
+    body = _body(numbered, names, separator, given=names == list(options.header or ()))
+    if header.layout in headers.WIDE:
         return _unfolded(header, body, options)
-    _adopt_ending_columns(header, below)
-    calendars = _calendars(header, below)
-    columns, numbers = _collect(
-        body if _has_events(header) else _EventWatch(header).over(body), _wanted(header, calendars)
-    )
-    if not _has_events(header):
-        headers.warn_of_unnamed_events(header)
-    return _table(header, calendars, columns, numbers)
+    if headers.expects_events(header, options):
+        body = _EventWatch(names).over(body)
+    columns, numbers = _collect(body, _wanted(header))
+    return _table(header, columns, numbers, options)
 
 
-def _body(rows: Iterable[tuple[int, Row]], header: Row, separator: str | None) -> Iterator[tuple[int, Row]]:
-    """The rows that hold data, with their numbers."""
+def _header_among(top: list[Row], options: Options) -> tuple[Row, int]:
+    """The names of the columns, and how many rows stand above the data."""
+    at = max(range(len(top)), key=lambda i: (headers.likeness(top[i], options), sum(map(bool, top[i]))))
+    if not options.header or headers.likeness(top[at], options) > 1:
+        return top[at], at + 1
+    # A title holds no number or date. Without a time column, though, neither need a row of data.
+    has_values = [any(map(headers.is_value, row)) or options.is_absent("time") for row in top]
+    return list(options.header), int(np.argmax(has_values))
+
+
+def _body(
+    rows: Iterable[tuple[int, Row]], header: Row, separator: str | None, given: bool
+) -> Iterator[tuple[int, Row]]:
+    """The rows that hold data, with their numbers. A header that was `given` must fit a workbook's too."""
     width = max(at for at, name in enumerate(header) if name not in (None, "")) + 1
+    if given:
+        width = len(header)
+    wrong_width = LayoutError if given else InputError
     for number, row in rows:
         if number > MAX_ROWS:
             limit_rows(number)
         if not row or row == header:  # files joined end to end repeat it
             continue
-        if separator and len(row) != width:
-            if "".join(row[width:]).strip():
-                raise InputError(
+        if (separator or given) and len(row) != width:
+            if any(cell is not None and str(cell).strip() for cell in row[width:]):
+                raise wrong_width(
                     f"row {number} has {len(row)} cells; expected {width}, as in the header. "
                     "A number or name that holds the separator needs quotes"
                 )
             if separator == " " and len(row) < width:
-                raise InputError(
+                raise wrong_width(
                     f"row {number} has {len(row)} cells; expected {width}. Between spaces a blank cannot be "
                     "seen, so write NA for it"
                 )
@@ -106,7 +121,9 @@ def _body(rows: Iterable[tuple[int, Row]], header: Row, separator: str | None) -
 
 def _collect(body: Iterator[tuple[int, Row]], places: list[int]) -> tuple[dict[int, pd.Series], Indices]:
     columns: dict[int, list[Any]] = {at: [] for at in places}
-    numbers, sinks, needed = array("l"), [(cells.append, at) for at, cells in columns.items()], max(places)
+    numbers = array("l")
+    sinks = [(cells.append, at) for at, cells in columns.items()]
+    needed = max(places, default=0)
     for number, row in body:
         numbers.append(number)
         whole = len(row) > needed  # padding a short row instead would cost the header's width
@@ -119,17 +136,20 @@ def _collect(body: Iterator[tuple[int, Row]], places: list[int]) -> tuple[dict[i
     return series, np.array(numbers, np.intp)
 
 
-def _wanted(header: Header, calendars: list[int]) -> list[int]:
-    return [*header.roles.values(), *header.sensors.values(), *calendars]
+def _wanted(header: Header) -> list[int]:
+    return [*header.roles.values(), *header.sensors.values(), *headers.date_columns(header)]
 
 
-def _table(header: Header, calendars: list[int], columns: dict[int, pd.Series], rows: Indices) -> Table:
+def _table(header: Header, columns: dict[int, pd.Series], rows: Indices, options: Options) -> Table:
+    headers.warn_of_unused_columns(header, options)
     return Table(
-        {role: columns[at] for role, at in header.roles.items()},
-        {name: columns[at] for name, at in header.sensors.items()},
-        rows,
-        {header.name(at): columns[at] for at in calendars},
-        header.layout,
+        roles={role: columns[at] for role, at in header.roles.items()},
+        sensors={name: columns[at] for name, at in header.sensors.items()},
+        rows=rows,
+        layout=header.layout,
+        places=[*header.roles.values(), *header.sensors.values()],
+        has_unused=bool(header.others),
+        calendars={header.name(at): columns[at] for at in headers.date_columns(header)},
     )
 
 
@@ -137,37 +157,12 @@ def _cell(row: Row, at: int) -> Any:
     return row[at] if at < len(row) else None
 
 
-def _calendars(header: Header, top: list[Row]) -> list[int]:
-    """Columns of dates beside a time column of numbers. They can show that an hour meter fell."""
-    dated = {
-        at
-        for row in top
-        for at, cell in enumerate(row)
-        if isinstance(cell, datetime.date) or (isinstance(cell, str) and looks_like_date(cell.strip()))
-    }
-    return (
-        [] if header.roles["time"] in dated else sorted(dated.intersection(header.others))[:_MOST_CALENDARS]
-    )
-
-
-def _has_events(header: Header) -> bool:
-    return bool({"event", "outcome"} & header.roles.keys())
-
-
-def _adopt_ending_columns(header: Header, top: list[Row]) -> None:
-    """The columns end_time and outcome need no naming where they are the only events, in our words."""
-    spare = {folded(header.cells[at]): at for at in header.others}
-    if _has_events(header) or not {"end_time", "outcome"} <= spare.keys():
-        return
-    if any(events.WORDS.get(folded(_cell(row, spare["outcome"])), 0) >= events.FAILURE for row in top):
-        header.roles |= {role: spare[role] for role in ("end_time", "outcome")}
-
-
 class _EventWatch:
     """With no event column every row is an inspection, which would silently drop the failures."""
 
-    def __init__(self, header: Header) -> None:
-        self._names, self._words = header.cells, events.TELLING_WORDS
+    def __init__(self, names: Row) -> None:
+        self._names = names
+        self._words = events.TELLING_WORDS
 
     def over(self, body: Iterator[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
         for number, row in body:
@@ -196,13 +191,18 @@ def _unfolded(header: Header, body: Iterable[tuple[int, Row]], options: Options)
     heads = _age_heads(header) if by_age else {at: header.cells[at] for at in header.others}
     places = {("outcome" if role == "event" else role): at for role, at in header.roles.items()}
     if header.sensors or len(options.names("reading")) > 1 or across in places:
-        raise InputError(f"layout={header.layout!r} takes one sensor, and no column of {across}s or readings")
+        raise LayoutError(
+            f"layout={header.layout!r} takes one sensor, and no column of {across}s or readings"
+        )
     if not by_age and places.keys() != {down}:
-        raise InputError("layout='column_per_unit' takes no column of events; give them in a second file")
-    watch, numbers, readings = _EventWatch(header), list[int](), []
+        raise LayoutError("layout='column_per_unit' takes no column of events; give them in a second file")
+    watch = _EventWatch(header.cells)
+    watched = headers.expects_events(header, options)
+    numbers: list[int] = []
+    readings = []
     roles: dict[str, list[Any]] = {role: [] for role in (across, *places)}
     for number, row in body:
-        if "outcome" not in places:
+        if watched:
             watch.check(row, number)
         filled = [at for at, cell in enumerate(row) if at in heads and cell not in (None, "")]
         if not filled and by_age and _cell(row, places[down]) not in (None, ""):
@@ -213,18 +213,20 @@ def _unfolded(header: Header, body: Iterable[tuple[int, Row]], options: Options)
         for role, at in places.items():
             roles[role] += [_cell(row, at)] * len(filled)
         limit_rows(len(numbers))
+    headers.warn_of_unused_columns(header, options)
     return Table(
         {role: pd.Series(cells, dtype=object) for role, cells in roles.items()},
         {options.names("reading")[0]: pd.Series(readings, dtype=object)},
         np.array(numbers, dtype=np.intp),
         layout=header.layout,
+        places=[*heads, *places.values()],
     )
 
 
 def _age_heads(header: Header) -> dict[int, object]:
     heads = headers.age_columns(header)
     if not heads:
-        raise InputError("layout='column_per_age' needs ages or dates in the header, and there are none")
+        raise LayoutError("layout='column_per_age' needs ages or dates in the header, and there are none")
     odd = [at for at in header.others if at not in heads and re.search(r"\d", header.name(at))]
     if odd:
         warn_data(f"the column {header.name(odd[0])!r} is not headed like the other ages, and is not used")

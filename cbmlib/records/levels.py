@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._shared import checks
-from .._shared.checks import Array, Indices
+from .._shared.checks import Array, Flags, Indices
 from .._shared.labels import folded
+from .._shared.record_options import RecordOptions
 from ..errors import InputError, warn_data
 from .events import FOUND_FAILED, INSTALLATION
 from .histories import Records, Rows
@@ -33,33 +34,75 @@ def by_sensor(option: str, value: float | Mapping[str, float] | None, records: R
     return tuple(levels.values())
 
 
-def ending_at(records: Records, above: Levels, below: Levels) -> Records:
-    """The records, with each history cut at its first reading at or past a level."""
-    rows, blank = records.rows, (None,) * len(records.sensors)
-    high, low = (np.array(levels or blank, dtype=float) for levels in (above, below))
+def as_argument(
+    levels: Levels, sensors: tuple[str, ...], records: Records
+) -> float | dict[str, float] | None:
+    """A model's levels, as `by_sensor` takes them. Its only sensor may be in a column of any name."""
+    if levels is None:
+        return None
+    if len(sensors) == len(records.sensors) == 1:
+        return levels[0]
+    return {name: level for name, level in zip(sensors, levels, strict=True) if level is not None}
+
+
+def ending_at(
+    records: Records, above: Levels, below: Levels, options: RecordOptions | None = None
+) -> Records:
+    """The records, with each history cut at its first reading at or past a level.
+
+    With `options.confirm`, that reading must be the first of so many in a row.
+    """
+    rows = records.rows
+    no_levels = (None,) * len(records.sensors)
+    high = np.array(above or no_levels, dtype=float)
+    low = np.array(below or no_levels, dtype=float)
     if (low >= high).any():
         raise InputError("fails_below is not under fails_above, so every reading would be a failure")
+    confirm = options.confirm if options else None
     past = (rows.values >= high) | (rows.values <= low)
-    offending = np.flatnonzero(past.any(axis=1))
+    confirmed = _runs(rows, past, confirm or 1)
+    offending = np.flatnonzero(confirmed.any(axis=1))
     crossings = offending[np.unique(rows.unit[offending], return_index=True)[1]]
+    _warn_of_unconfirmed(records, past, crossings, confirm)
     records = replace(records, fails_above=above, fails_below=below)
     if not len(crossings):
         return records
     # Only a reading of the same sensor shows that the level had not been passed yet.
-    sensor, before = past[crossings].argmax(axis=1), np.empty_like(crossings)
+    sensor = confirmed[crossings].argmax(axis=1)
+    before = np.empty_like(crossings)
     for at in np.unique(sensor):
         before[sensor == at] = rows.latest(~np.isnan(rows.values[:, at]))[crossings[sensor == at]]
-    _warn_of_oddities(records, crossings, before, sensor, past)
+    if (at_once := crossings[before < 0]).size:
+        warn_data(
+            f"{len(at_once)} of {len(records.units)} units are past the failure level when first read, such "
+            f"as {_place(records, at_once[0])}; check the level, and whether it is fails_above or fails_below"
+        )
+    _warn_of_recoveries(records, past, crossings, sensor, confirm)
     level = np.where(rows.values[crossings, sensor] >= high[sensor], high[sensor], low[sensor])
     crossed = records.lives.crossed.copy()
     crossed[rows.unit[crossings]] = _interpolated(rows, before, crossings, sensor, level)
     return replace(records, rows=_cut(rows, before, crossings), lives=replace(records.lives, crossed=crossed))
 
 
+def _runs(rows: Rows, marked: Flags, length: int) -> Flags:
+    """For each sensor, the readings that begin `length` marked ones in a row. Blanks break no run."""
+    if length == 1:
+        return marked
+    begins = np.zeros_like(marked)
+    for sensor in np.flatnonzero(marked.sum(axis=0) >= length):
+        read = np.flatnonzero(~np.isnan(rows.values[:, sensor]))
+        so_far = np.r_[0, np.cumsum(marked[read, sensor])]
+        all_marked = so_far[length:] - so_far[:-length] == length
+        firsts = read[: len(all_marked)]
+        begins[firsts, sensor] = all_marked & (rows.unit[firsts] == rows.unit[read[length - 1 :]])
+    return begins
+
+
 def _interpolated(rows: Rows, before: Indices, after: Indices, sensor: Indices, level: Array) -> Array:
     """When a straight line between two readings meets the level. With no reading before, halfway."""
     known = before >= 0
-    start, first = np.where(known, rows.age[before], 0), rows.values[before, sensor]
+    start = np.where(known, rows.age[before], 0)
+    first = rows.values[before, sensor]
     share = np.full(len(after), 0.5)
     share[known] = (level - first)[known] / (rows.values[after, sensor] - first)[known]
     return start + share * (rows.age[after] - start)
@@ -70,29 +113,54 @@ def _cut(rows: Rows, before: Indices, crossings: Indices) -> Rows:
     last_kept[rows.unit[crossings]] = before
     keep = (np.arange(len(rows.age)) <= last_kept[rows.unit]) | (rows.event == INSTALLATION)
     keep[crossings] = True
-    event, values, beyond = rows.event.copy(), rows.values.copy(), rows.beyond.copy()
-    event[crossings], values[crossings], beyond[crossings] = FOUND_FAILED, np.nan, 0
-    return replace(rows, event=event, values=values, beyond=beyond)[keep]
+    failed = np.isin(np.flatnonzero(keep), crossings)
+    kept = rows[keep]  # a copy
+    kept.event[failed] = FOUND_FAILED
+    kept.values[failed] = np.nan
+    kept.beyond[failed] = 0
+    return kept
 
 
-def _warn_of_oddities(
-    records: Records, crossings: Indices, before: Indices, sensor: Indices, past: np.ndarray
-) -> None:
+def _place(records: Records, row: int) -> str:
     rows = records.rows
+    return f"unit {records.units[rows.unit[row]]!r} ({records.places.name(rows.source[row])})"
 
-    def place(row: int) -> str:
-        return f"unit {records.units[rows.unit[row]]!r} ({records.places.name(rows.source[row])})"
 
-    if (at_once := crossings[before < 0]).size:
+def _latest_readings(rows: Rows) -> Indices:
+    read = np.flatnonzero(rows.read)
+    return read[np.diff(rows.unit[read], append=-1) != 0]
+
+
+def _warn_of_recoveries(
+    records: Records, past: Flags, crossings: Indices, sensor: Indices, confirm: int | None
+) -> None:
+    """Noise takes a reading back across the level once. A spike, or a replacement, does so for longer."""
+    rows = records.rows
+    short = ~past & ~np.isnan(rows.values)
+    stays_short = np.zeros_like(short) if confirm else _runs(rows, short, 2)
+    latest = _latest_readings(rows)
+    stays_short[latest] = short[latest]
+    row, column = np.nonzero(stays_short)
+    last_short = np.full((len(records.units), len(records.sensors)), -1)
+    np.maximum.at(last_short, (rows.unit[row], column), row)
+    doubtful = crossings[last_short[rows.unit[crossings], sensor] > crossings]
+    if len(doubtful):
         warn_data(
-            f"{len(at_once)} of {len(records.units)} units are past the failure level when first read, "
-            f"such as {place(at_once[0])}; check the level, and whether it is fails_above or fails_below"
+            f"{len(doubtful)} of {len(records.units)} units count as failed, though they read short of the "
+            f"level later, such as {_place(records, doubtful[0])}; the later rows are not used. For a lone "
+            f"spike, say confirm={(confirm or 1) + 1}. If the unit was replaced, add an installation row"
         )
-    latest = np.flatnonzero(rows.read)[rows[rows.read].last]
-    latest = latest[np.isin(rows.unit[latest], rows.unit[crossings])]
-    recovered = ~past[latest, sensor] & ~np.isnan(rows.values[latest, sensor])
-    if recovered.any():
+
+
+def _warn_of_unconfirmed(records: Records, past: Flags, crossings: Indices, confirm: int | None) -> None:
+    """A log that stops at a unit's first reading past the level cannot confirm it."""
+    rows = records.rows
+    latest = _latest_readings(rows)
+    failed = np.r_[rows.unit[crossings], rows.unit[rows.failed]]
+    pending = latest[past[latest].any(axis=1) & ~np.isin(rows.unit[latest], failed)]
+    if len(pending):
         warn_data(
-            f"{place(crossings[recovered.argmax()])} counts as failed, though it reads short of the level "
-            "later. If it was replaced, add an installation row; its later rows are not used"
+            f"{len(pending)} of {len(records.units)} units were last read past the failure level, such as "
+            f"{_place(records, pending[0])}, but not {confirm} times in a row, so they do not count as "
+            "failed. If they were taken out for it, add their failure rows"
         )

@@ -1,23 +1,24 @@
 """The parsed rows of all the sources as one log, in the order in which they were written."""
 
-import os
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._shared.checks import SECONDS, Array, Indices
+from .._shared.checks import SECONDS, Array, Flags, Indices
 from ..errors import InputError, warn_data
-from . import doubts
+from . import plausibility, sources
 from .events import FAILURE, IGNORED, INSPECTION, INSTALLATION
 from .histories import Places
-from .layouts import limit_rows
-from .options import Options
+from .layouts import Table, limit_rows
+from .options import LayoutError, Options
 from .parse import Parsed, parse
-from .tables import read_table
+from .sources import Input
+from .times import are_dates
+
+_MIXED_TIMES = "some times are dates and some are numbers; expected one kind in every file and column"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Entries:
     source: NDArray[np.int64]
     entry_age: Array  # NaN where none is given
     entry_date: NDArray[np.datetime64]
+    new: NDArray[np.int8]  # by the column `installed`: 1 if the unit was new at this row, -1 if not; else 0
 
     def __getitem__(self, which: Any) -> "Entries":
         return Entries(*(column[which] for column in vars(self).values()))
@@ -56,82 +58,113 @@ class Log:
     words: tuple[str, ...] | None
     places: Places
     time_unit: str | None
+    roles: set[str]  # the columns that were found
+    unused_columns: bool
+    late_entry: bool | None
+    spellings: dict[str, Any]  # the options that the cells made plain, where all the tables agree
 
 
-def read_log(sources: list[Any], options: Options) -> Log:
-    if not sources:
-        raise InputError("source is an empty list; expected at least one file")
-    paths = [_path(source) for source in sources]
-    labels = [path.name if path else f"source {number}" for number, path in enumerate(paths, 1)]
-    places = Places(tuple(labels) if len(sources) > 1 else ())
-    tables = _parse_each(sources, paths, labels, options)
+def read_log(inputs: list[Input], options: Options) -> Log:
+    labels = [each.path.name if each.path else f"source {at}" for at, each in enumerate(inputs, 1)]
+    paths = tuple(each.path.absolute() for each in inputs if each.path)
+    places = Places(tuple(labels) if len(inputs) > 1 else (), paths)
+    tables, found = _parse_each(inputs, labels, options)
     units = _unit_names(tables)
     number = {name: at for at, name in enumerate(units)}
     words = _shared_words(tables)
     time_unit = options.time_unit or next((table.time_unit for table in tables if table.time_unit), None)
     parts = []
     for at, table in enumerate(tables):
-        if not table.used.any():
+        if not len(table.rows):
             continue
+        table.times = {role: _in_unit(time, table.time_unit, time_unit) for role, time in table.times.items()}
         unit = np.array([number.get(name, -1) for name in table.names], dtype=np.intp)[table.name]
         entries = _entries(table, unit, Places.numbers(at, table.rows), options.names("reading"), words)
-        table.times = {role: _in_unit(time, table.time_unit, time_unit) for role, time in table.times.items()}
-        entries = replace(entries, time=table.times["time"])[table.used]
-        for name, dates in table.calendars.items():
-            doubts.meter_against_dates(
-                entries.unit,
-                entries.time,
-                [d[table.used] for d in dates],
-                name,
-                entries.source,
-                places,
-                options,
-            )
-        parts += [entries, *_repeated_on_rows(table, entries, places)]
-    if len({part.time.dtype.kind for part in parts}) > 1:
-        raise InputError(
-            "some times are dates and some are numbers; expected one kind in every file and column"
-        )
-    return Log(joined(parts), units, options.names("reading"), words, places, time_unit)
+        if options.reused_names is None:
+            for name, dates in table.calendars.items():
+                plausibility.meter_against_dates(unit, entries.time, dates, name, entries.source, places)
+        parts.append(_with_events_from_columns(table, entries, places, options))
+    if len({are_dates(part.time) for part in parts}) > 1:
+        raise InputError(_MIXED_TIMES)
+    late_entry = options.late_entry
+    if late_entry is None and "start" in found.roles:  # a unit is at risk only from its first interval
+        late_entry = True
+    shown = {pair for table in tables for pair in table.spellings.items()}
+    return Log(
+        entries=joined(parts),
+        units=units,
+        sensors=options.names("reading"),
+        words=words,
+        places=places,
+        time_unit=time_unit,
+        roles=found.roles,
+        unused_columns=found.unused,
+        late_entry=late_entry,
+        spellings={name: value for name, value in shown if (name, not value) not in shown},
+    )
 
 
-def _path(source: Any) -> Path | None:
-    name = None if isinstance(source, pd.DataFrame) else getattr(source, "name", None)
-    name = source if isinstance(source, str | os.PathLike) else name
-    return Path(name) if isinstance(name, str | os.PathLike) else None
+@dataclass
+class _Found:
+    """The columns of all the tables."""
+
+    roles: set[str]
+    sensors: set[str]
+    unused: bool = False
+
+    def add(self, table: Table) -> None:
+        self.roles |= table.roles.keys()
+        self.sensors |= table.sensors.keys()
+        self.unused |= table.has_unused
+        if table.sensors:
+            self.roles.add("reading")
+        if table.layout == "lifetimes":
+            self.sensors.add("reading")  # they need none
+        if table.layout == "start_stop":
+            self.roles |= {"start", "stop", "event"}
+        if table.layout == "column_per_age" and "outcome" in table.roles:
+            self.roles.add("event")
 
 
-def _parse_each(
-    sources: list[Any], paths: list[Path | None], labels: list[str], options: Options
-) -> list[Parsed]:
-    tables, found, stems, rows = [], set[str](), set[str](), 0
-    for at, (source, path) in enumerate(zip(sources, paths, strict=True)):
+def _parse_each(inputs: list[Input], labels: list[str], options: Options) -> tuple[list[Parsed], _Found]:
+    tables = []
+    found = _Found(set(), set())
+    stems = set()
+    rows = 0
+    for at, source in enumerate(inputs):
         try:
-            table, stem = read_table(source, options), path.stem if path else str(at + 1)
-            limit_rows(rows := rows + len(table.rows))
+            table = sources.read_table(source, options)
+            stem = sources.stem(source.path) if source.path else str(at + 1)
             if "unit" not in table.roles:
-                if stem in stems or (table.layout == "lifetimes" and len(sources) > 1):
+                if stem in stems or (table.layout == "lifetimes" and len(inputs) > 1):
                     raise InputError("its units cannot be told from another file's; add a column of units")
                 stems.add(stem)
             tables.append(parse(table, options, stem))
+            rows += len(tables[-1].rows)
+            limit_rows(rows)
         except InputError as error:
-            raise InputError(f"{labels[at]}: {error}") if len(sources) > 1 else error from None
-        found |= {*table.roles, *(f"reading {name}" for name in table.sensors)}
-        if table.layout == "lifetimes":
-            found.add("reading reading")
-    for role in ("reading", *options.columns) if len(sources) > 1 else ():
-        for name in options.names(role):
-            if (f"reading {name}" if role == "reading" else role) not in found:
-                raise InputError(
-                    f"no file has a column {name!r}. Name yours with columns={{{role!r}: 'its name'}}"
-                )
-    if not any(table.used.any() for table in tables):
+            if len(inputs) > 1:
+                error.args = (f"{labels[at]}: {error}",)
+            raise
+        found.add(table)
+    if len(inputs) > 1:
+        _require_somewhere(found, options)
+    if not any(len(table.rows) for table in tables):
         raise InputError("the records have no rows; expected at least one below the header")
-    return tables
+    return tables, found
+
+
+def _require_somewhere(found: _Found, options: Options) -> None:
+    for role in ("reading", *options.columns):
+        for name in options.names(role):
+            present = name in found.sensors if role == "reading" else role in found.roles
+            if not present and not options.is_absent(role):
+                message = f"no file has a column {name!r}. Name yours with columns={{{role!r}: 'its name'}}"
+                raise LayoutError(message, role)
 
 
 def _unit_names(tables: list[Parsed]) -> list[str]:
-    by_table = [{table.names[at] for at in np.unique(table.name[table.used]).tolist()} for table in tables]
+    by_table = [{table.names[at] for at in np.unique(table.name).tolist()} for table in tables]
     units = sorted(set().union(*by_table), key=lambda name: (len(name), name))
     spellings: dict[str, str] = {}
     for name in units:
@@ -141,11 +174,9 @@ def _unit_names(tables: list[Parsed]) -> list[str]:
             warn_data(f"{other!r} and {name!r} are taken to be different units")
             break
     read = set().union(*(names for names, table in zip(by_table, tables, strict=True) if table.readings))
-    if (
-        read
-        and (unread := [name for name in units if name not in read])
-        and len(read) + len(unread) == sum(map(len, by_table))
-    ):
+    unread = [name for name in units if name not in read]
+    none_shared = len(units) == sum(map(len, by_table))
+    if read and unread and none_shared:
         warn_data(f"no unit is in more than one file, such as {unread[0]!r}; check that the names agree")
     return units
 
@@ -161,9 +192,9 @@ def _shared_words(tables: list[Parsed]) -> tuple[str, ...] | None:
 
 
 def _in_unit(time: NDArray[Any], unit: str | None, wanted: str | None) -> NDArray[Any]:
-    return (
-        time if not unit or not wanted or time.dtype.kind == "M" else time * (SECONDS[unit] / SECONDS[wanted])
-    )
+    if not unit or not wanted or are_dates(time):
+        return time
+    return time * (SECONDS[unit] / SECONDS[wanted])
 
 
 def _entries(
@@ -173,38 +204,76 @@ def _entries(
     sensors: tuple[str, ...],
     words: tuple[str, ...] | None,
 ) -> Entries:
-    shape = len(unit), len(sensors)
-    values, beyond = np.full(shape, np.nan), np.zeros(shape, dtype=np.int8)
+    values = np.full((len(unit), len(sensors)), np.nan)
+    beyond = np.zeros(values.shape, dtype=np.int8)
     for at, name in enumerate(sensors):
         if name in table.readings:
             values[:, at], beyond[:, at] = table.readings[name]
     if words and table.words and table.words != words:
         renumbered = np.array([np.nan, *(words.index(word) + 1 for word in table.words)])
         values = renumbered[np.nan_to_num(values).astype(int)]
-    age, date = np.full(len(unit), np.nan), np.full(len(unit), "NaT", dtype="datetime64[us]")
-    entry = table.times.get("entry", age)
-    age, date = (age, entry) if entry.dtype.kind == "M" else (entry, date)
-    return Entries(unit, table.times["time"], table.event, values, beyond, source, age, date)
+    entry_age = np.full(len(unit), np.nan)
+    entry_date = np.full(len(unit), "NaT", dtype="datetime64[us]")
+    entry = table.times.get("entry", entry_age)
+    if are_dates(entry):
+        entry_date = entry
+    else:
+        entry_age = entry
+    new = np.zeros(len(unit), dtype=np.int8)
+    return Entries(unit, table.times["time"], table.event, values, beyond, source, entry_age, entry_date, new)
 
 
-def _repeated_on_rows(table: Parsed, entries: Entries, places: Places) -> list[Entries]:
-    """The installations and endings that stand in columns of their own, as rows."""
-    times, extra = {role: time[table.used] for role, time in table.times.items()}, []
-    if "installed" in times:
-        given = ~np.isnan(times["installed"])
-        extra.append(entries[given].bare(times["installed"][given], INSTALLATION))
-    outcome = None if table.outcome is None else table.outcome[table.used]
-    if outcome is None:
-        if "end_time" in times:
-            raise InputError("end_time needs to know how units ended; add columns={'outcome': 'its name'}")
-        return [part for part in extra if len(part.time)]
-    outcome = np.where(outcome == IGNORED, INSPECTION, outcome)
-    end = times.get("end_time")
-    if end is None:  # each unit ended at its last row
-        end = pd.Series(entries.time).groupby(entries.unit).transform("max").to_numpy()
-    given = ~np.isnan(end)
-    if (undated := ~given & (outcome >= FAILURE)).any():
-        row = places.name(entries.source[undated.argmax()])
-        raise InputError(f"{row} has an outcome and no end_time; expected both")
-    extra.append(entries[given].bare(end[given], outcome[given]))
-    return [part for part in extra if len(part.time)]
+def _with_events_from_columns(table: Parsed, entries: Entries, places: Places, options: Options) -> Entries:
+    """Add rows for the installations and endings that stand in columns of their own.
+
+    They go where a log would have them: before the first row that states them, or after the last.
+    """
+    installed = table.times.get("installed")
+    end = table.times.get("end_time")
+    if table.outcome is None and end is not None:
+        raise InputError("end_time needs to know how units ended; add columns={'outcome': 'its name'}")
+    if table.outcome is None and installed is None:
+        return entries
+    if any(time is not None and are_dates(time) != are_dates(entries.time) for time in (installed, end)):
+        raise InputError(_MIXED_TIMES)
+    life = pd.DataFrame({"stretch": _stretches(entries, options)})
+    position = np.arange(len(life))
+    parts = []
+    positions = []
+    if installed is not None:
+        life["installed"] = installed
+        new = (entries.time == installed).astype(np.int8) - (entries.time > installed)
+        entries = replace(entries, new=new)
+        first = ~np.isnan(installed) & ~life.duplicated().to_numpy()
+        parts.append(entries[first].bare(installed[first], INSTALLATION))
+        positions.append(position[first])
+    parts.append(entries)
+    positions.append(position)
+    if table.outcome is not None:
+        outcome = np.where(table.outcome == IGNORED, INSPECTION, table.outcome)
+        if end is None:  # each life ended at its last row
+            by_life = pd.Series(entries.time).groupby([life[key] for key in life], dropna=False)
+            end = by_life.transform("max").to_numpy()
+        if (undated := np.isnan(end) & (outcome >= FAILURE)).any():
+            row = places.name(entries.source[undated.argmax()])
+            raise InputError(f"{row} has an outcome and no end_time; expected both")
+        last = ~np.isnan(end) & ~life.assign(end=end, outcome=outcome).duplicated(keep="last").to_numpy()
+        parts.append(entries[last].bare(end[last], outcome[last]))
+        positions.append(position[last])
+    return joined(parts)[np.argsort(np.concatenate(positions), kind="stable")]
+
+
+def _stretches(entries: Entries, options: Options) -> Indices:
+    """A number for each unit; or, where ages begin again, for each run of its rows."""
+    if options.reused_names != "restart":
+        return entries.unit
+    order = np.argsort(entries.unit, kind="stable")
+    rows = entries[order]
+    starts = changes(rows.unit)
+    starts[1:] |= (rows.time[1:] < rows.time[:-1]) | (rows.event[:-1] >= FAILURE)
+    return np.cumsum(starts, dtype=np.intp)[np.argsort(order)]
+
+
+def changes(column: NDArray[Any]) -> Flags:
+    """The rows that differ from the row before, and the first."""
+    return np.r_[True, column[1:] != column[:-1]]

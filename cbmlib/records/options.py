@@ -1,100 +1,120 @@
-"""The arguments of `read_records`, checked once."""
+"""The arguments of `read_records`: those that were given, over those that a model remembers."""
 
 import contextlib
+import functools
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
-from .._shared import checks
 from .._shared.labels import folded
+from .._shared.record_options import RecordOptions, pairs
 from ..errors import InputError
 from . import events
 
-ROLES = ("unit", "time", "reading", "event", "entry", "installed", "end_time", "outcome")
-LAYOUTS = ("column_per_age", "column_per_unit", "file_per_unit", "lifetimes")
+# A model's memory of these only settles doubts. What a file shows of itself comes first.
+_SPELLINGS = ("sheet", "encoding", "decimal", "day_first", "serial_dates")
+
+
+class LayoutError(InputError):
+    """The table is not laid out as the options say. `role` is that of a missing column."""
+
+    def __init__(self, message: str, role: str | None = None) -> None:
+        super().__init__(message)
+        self.role = role
 
 
 @dataclass(frozen=True)
-class Options:
-    """`read_records` describes the fields. `columns` holds only the roles that the user named."""
+class Options(RecordOptions):
+    """All that one reading goes by."""
 
-    columns: dict[str, tuple[str, ...]]
-    events: dict[str, int]
-    missing: frozenset[str] | None
-    time_unit: str | None
-    decimal: str | None
-    day_first: bool | None
-    serial_dates: bool | None
-    encoding: str | None
-    sheet: str | None
-    layout: str | None
-    late_entry: bool | None
-    reused_names: bool | str | None
-    has_level: bool
-    several_sources: bool
-
-    def __post_init__(self) -> None:
-        checks.time_unit(self.time_unit)
-        allowed: dict[str, tuple[Any, ...]] = {
-            "layout": LAYOUTS,
-            "late_entry": (True, False),
-            "serial_dates": (True, False),
-            "reused_names": (True, False, "restart"),
-        }
-        for name, choices in allowed.items():
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise InputError(f"{name} is {value!r}; expected one of {', '.join(map(repr, choices))}")
+    usual: RecordOptions = field(default_factory=RecordOptions)  # what the model remembers
+    time_unit: str | None = None
+    last_row: int | None = None  # the event that ends each life
+    has_level: bool = False
+    several_sources: bool = False
 
     def names(self, role: str) -> tuple[str, ...]:
         """What the columns of a role are called."""
-        return self.columns.get(role, (role,))
+        return self.columns.get(role) or (role,)
+
+    def is_named(self, role: str) -> bool:
+        return bool(self.columns.get(role))
+
+    def is_absent(self, role: str) -> bool:
+        """Whether the user said that there is no such column."""
+        return self.columns.get(role) == ()
+
+    @property
+    def implies_endings(self) -> bool:
+        """Whether a life may end with no row to say so."""
+        return self.has_level or self.last_row is not None
+
+    @functools.cached_property
+    def meanings(self) -> dict[str, int]:
+        """The event for each code: the user's own, over our words."""
+        own = {code(key): events.WORDS.get(name, events.IGNORED) for key, name in self.events.items()}
+        return events.WORDS | {"": events.INSPECTION} | own
+
+    @functools.cached_property
+    def missing_codes(self) -> frozenset[str]:
+        return frozenset(map(code, self.missing or ()))
 
 
 def code(value: object) -> str:
     """A user's code in one spelling, so that 1, 1.0, "1,0" and True are the same."""
     text = folded(value).replace("−", "-")
+    number = {"true": "1", "false": "0"}.get(text, text).replace(",", ".")
     with contextlib.suppress(ValueError):
-        return repr(float({"true": "1", "false": "0"}.get(text, text).replace(",", ".")))
+        return repr(float(number)).removesuffix(".0")
     return text
 
 
-def column_names(columns: Any) -> dict[str, tuple[str, ...]]:
-    if not isinstance(columns, Mapping):
-        raise InputError(f"columns is {columns!r}; expected a mapping such as {{'unit': 'Pump'}}")
+def as_plain_data(columns: Any, codes: Any, missing: Any, header: Any, **others: Any) -> RecordOptions:
+    """The arguments, which may be of many types, in the form that a model file holds."""
+    if isinstance(header, str | numbers.Number):
+        raise InputError(f"header is {header!r}; expected a name for each column, such as ['unit', 'time']")
+    return RecordOptions(
+        columns={} if columns is None else _column_names(columns),
+        events={} if codes is None else _event_names(codes),
+        missing=None if missing is None else _missing_codes(missing),
+        header=None if header is None else tuple("" if name is None else str(name) for name in header),
+        **others,
+    )
+
+
+def merged(given: RecordOptions, remembered: RecordOptions, *, spellings: bool) -> dict[str, Any]:
+    """The remembered options, with or without their `spellings`, except where others were given."""
+    kept = {name: value for name, value in remembered.data().items() if spellings or name not in _SPELLINGS}
+    mappings = {"columns": remembered.columns | given.columns, "events": remembered.events | given.events}
+    return kept | given.data() | mappings
+
+
+def _column_names(columns: Any) -> dict[str, tuple[str, ...]]:
     named = {}
-    for role, value in columns.items():
-        if role not in ROLES:
-            raise InputError(f"columns has the key {role!r}; expected some of {', '.join(ROLES)}")
-        named[role] = names = tuple(map(str, _as_list(value)))
-        if not names or (len(names) > 1 and role != "reading"):
-            raise InputError(f"columns gives {len(names)} names for {role!r}; expected one")
-        if len(set(map(folded, names))) < len(names):
-            raise InputError(f"columns gives the same reading twice, in {list(names)}; expected each once")
+    for role, value in pairs("columns", columns):
+        named[role] = () if value is None else tuple(map(str, _as_list(value)))
+        if value is not None and not named[role]:
+            raise InputError(f"columns gives 0 names for {role!r}; expected one")
     return named
 
 
-def event_codes(codes: Any) -> dict[str, int]:
-    """The user's codes, over our own words."""
-    if not isinstance(codes, Mapping):
-        raise InputError(f"events is {codes!r}; expected a mapping such as {{'1': 'failure'}}")
-    meanings, own = events.WORDS | {"ignore": events.IGNORED}, dict[str, int]()
-    for key, name in codes.items():
-        if (meaning := meanings.get(folded(name))) is None:
-            expected = ", ".join([*events.NAMES, "ignore"])
-            raise InputError(f"events takes {key!r} to mean {name!r}; expected one of {expected}")
-        if own.setdefault(code(key), meaning) != meaning:
+def _event_names(codes: Any) -> dict[str, str]:
+    named: dict[str, str] = {}
+    for key, word in pairs("events", codes):
+        name = folded(word)
+        if name in events.WORDS:
+            name = events.NAMES[events.WORDS[name]]
+        if named.setdefault(code(key), name) != name:
             raise InputError(f"events gives two meanings to {key!r}; expected one")
-    return events.WORDS | {"": events.INSPECTION} | own
+    return named
 
 
-def missing_codes(missing: Any) -> frozenset[str] | None:
-    if missing is None:
-        return None
+def _missing_codes(missing: Any) -> tuple[str, ...]:
     values = _as_list(missing)
     if not all(isinstance(value, str | numbers.Real) for value in values):
         raise InputError(f"missing is {missing!r}; expected numbers or words, such as [-999]")
-    return frozenset(map(code, values))
+    return tuple(sorted(set(map(code, values))))
 
 
 def _as_list(value: object) -> list[Any]:

@@ -28,12 +28,13 @@ class Readings:
 
     def numbers(self, marks: str, options: Options) -> tuple[Array, NDArray[np.int8]]:
         """Each row's value and `beyond`. Words count from 1, and <1 is the number just below 1."""
-        column, beyond = self.column, self.beyond[self.column.codes]
+        column = self.column
+        beyond = self.beyond[column.codes]
         if self.words:
             number = {word: float(at) for at, word in enumerate(self.words, 1)}
             return np.array([number.get(word, np.nan) for word in column.values])[column.codes], beyond
         values = column.numbers(marks, "a number")
-        codes = [float(text) for text in options.missing or () if number_like(text)]
+        codes = [float(text) for text in options.missing_codes if number_like(text)]
         values[np.isin(values, codes) & (beyond == 0)] = np.nan
         values[beyond != 0] = np.nextafter(values[beyond != 0], np.inf * beyond[beyond != 0])
         return values, beyond
@@ -45,7 +46,7 @@ def tidy_readings(column: Column, options: Options) -> Readings:
         return Readings(column, None, beyond)
     values = [folded(value) if isinstance(value, str) else value for value in column.values]
     blanks = _NO_READING - {"-", "--"} if "+" in values else _NO_READING  # a scale of -, +, ++
-    missing = options.missing or ()
+    missing = options.missing_codes
     values = ["" if value in blanks or (missing and code(value) in missing) else value for value in values]
     column.set_values(values)
     limits = {at: match for at, value in enumerate(values) if (match := _limit(value))}
@@ -55,19 +56,25 @@ def tidy_readings(column: Column, options: Options) -> Readings:
     measured = options.has_level or options.several_sources or len(options.names("reading")) > 1
     if numeric.any() or (only_limits and measured):
         for at, match in limits.items():
-            values[at], beyond[at], numeric[at] = match[2], -1 if match[1] in "<≤" else 1, True
+            values[at] = match[2]
+            beyond[at] = _side(match)
+            numeric[at] = True
         column.set_values(_numbers_only(column, numeric))
         return Readings(column, None, beyond)
     return Readings(column, _words(column), beyond)
 
 
 def is_reading(value: object, options: Options) -> bool:
-    return folded(value) not in _NO_READING and code(value) not in (options.missing or ())
+    return folded(value) not in _NO_READING and code(value) not in options.missing_codes
 
 
 def _limit(value: object) -> re.Match[str] | None:
     match = _LIMIT.fullmatch(value) if isinstance(value, str) else None
     return match if match and number_like(match[2]) else None
+
+
+def _side(limit: re.Match[str]) -> int:
+    return -1 if limit[1] in "<≤" else 1
 
 
 def limit_of(word: str) -> tuple[float, int] | None:
@@ -76,7 +83,7 @@ def limit_of(word: str) -> tuple[float, int] | None:
     if match is None:
         return None
     with contextlib.suppress(ValueError):
-        side = -1 if match[1] in "<≤" else 1
+        side = _side(match)
         return float(np.nextafter(float(code(match[2])), side * np.inf)), side
     return None
 
@@ -85,9 +92,10 @@ def _numbers_only(column: Column, numeric: NDArray[np.bool_]) -> list[object]:
     wordy = ~numeric & np.array([value not in ("", "none") for value in column.values])
     if wordy.any():
         uses = column.uses
-        odd, usual = (wordy, "numbers") if uses[numeric].sum() >= uses[wordy].sum() else (numeric, "words")
+        mostly_numbers = uses[numeric].sum() >= uses[wordy].sum()
+        usual = "numbers" if mostly_numbers else "words"
         column.refuse_any(
-            odd,
+            wordy if mostly_numbers else numeric,
             f"is unlike the other readings; expected {usual} or blanks throughout. "
             "If it means no reading, name it with missing=[...]",
         )

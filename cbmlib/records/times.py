@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from .cells import Column, text_of
 
 Dates = NDArray[np.datetime64]
 
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?(?:[T ,]+(.*))?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?(?:[T ,]+(.*))?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:[T ,]+(.*))?")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])(?:\d{4}|\d{6})?")
 _COMPACT_OR_TYPO = re.compile(r"(?:19|20)\d{6}(?:\d{4}|\d{6})?")
@@ -28,7 +29,6 @@ _ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 _HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _WITH_DAYS = re.compile(r"(\d+)(?: ?d(?:ays?)?,? ?| )(\d\d?:.*)")
 _ISO_DURATION = re.compile(r"P(?:(\d+)D)?(?:T(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+)S)?)?")
-_SPREADSHEET_DAY_0 = np.datetime64("1899-12-30", "us")
 SERIAL_DATES = 25_569, 55_153  # a spreadsheet's numbers for 1970 and 2050
 
 
@@ -38,6 +38,20 @@ def looks_like_date(text: str) -> bool:
 
 def looks_like_duration(value: object) -> bool:
     return _seconds(value) is not None
+
+
+def look_like_serials(numbers: Array) -> bool:
+    """Whether the numbers could all be a spreadsheet's dates."""
+    known = numbers[~np.isnan(numbers)]
+    return len(known) > 0 and SERIAL_DATES[0] <= known.min() and known.max() <= SERIAL_DATES[1]
+
+
+def are_dates(times: NDArray[Any]) -> bool:
+    return times.dtype.kind == "M"
+
+
+def holds_durations(column: Column) -> bool:
+    return looks_like_duration(next(column.filled(), ""))
 
 
 def holds_dates(column: Column) -> bool:
@@ -61,7 +75,8 @@ def _seconds(value: object) -> float | None:
     """A duration such as 36:30 (hours and minutes), 36:30:00, "1 day, 12:30:00" or PT36H30M."""
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
-    text, days = str(value), "0"
+    text = str(value)
+    days = "0"
     if match := _WITH_DAYS.fullmatch(text):
         days, text = match.groups()
     if match := _HOURS_AND_MINUTES.fullmatch(text):
@@ -75,23 +90,23 @@ def _seconds(value: object) -> float | None:
     return None
 
 
-def from_serials(column: Column, serials: Array) -> Dates:
+def from_serials(column: Column, serials: Array, day_zero: datetime.datetime) -> Dates:
     """A spreadsheet's day numbers as dates, to the second."""
     if (odd := (serials < 1) | (serials > 10 * SERIAL_DATES[1])).any():
         column.refuse(int(column.codes[odd.argmax()]), "is not a spreadsheet's number for a date")
-    return _SPREADSHEET_DAY_0 + (serials * 86400).round().astype("timedelta64[s]")
+    return np.datetime64(day_zero, "us") + (serials * 86400).round().astype("timedelta64[s]")
 
 
-def day_order(columns: Sequence[Column]) -> bool:
-    """Whether the day comes first in dates such as 01/02/2024. Any one of the columns may show it."""
+def day_order(columns: Sequence[Column], usual: bool | None = None) -> bool | None:
+    """Whether the day comes first in dates such as 01/02/2024: as any column shows, or else as `usual`."""
     found = [(column, i, match) for column in columns for i, match in _year_last(column).items()]
     for part in 1, 2:
         if any(int(match[part]) > 12 for _, _, match in found):
             return part == 1
-    if doubtful := [(column, i) for column, i, match in found if int(match[1]) != int(match[2])]:
-        column, i = doubtful[0]
-        column.refuse(i, "could start with the day or the month; say day_first=True or day_first=False")
-    return True
+    for column, i, match in found:
+        if usual is None and int(match[1]) != int(match[2]):
+            column.refuse(i, "could start with the day or the month; say day_first=True or day_first=False")
+    return usual
 
 
 def _year_last(column: Column) -> dict[int, re.Match[str]]:
@@ -103,7 +118,8 @@ def _year_last(column: Column) -> dict[int, re.Match[str]]:
     if short:
         firsts, lasts = np.transpose(list(short.values()))
         # Years vary less than days do.
-        if firsts.min() > 12 and 1 <= lasts.min() <= lasts.max() <= 31 and np.ptp(lasts) > np.ptp(firsts) + 2:
+        could_be_days = 1 <= lasts.min() <= lasts.max() <= 31
+        if firsts.min() > 12 and could_be_days and np.ptp(lasts) > np.ptp(firsts) + 2:
             column.refuse(next(iter(short)), "seems to start with the year; write years with four digits")
     return dates
 
@@ -131,8 +147,12 @@ def dates(column: Column, day_first: bool) -> Dates:
 def _year_first(column: Column, i: int, text: str, day_first: bool) -> str:
     """A date in a spelling that pandas cannot mistake."""
     if match := _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
-        order = (1, 2, 3) if match.re is _YEAR_FIRST else (3, 2, 1) if day_first else (3, 1, 2)
-        year, month, day = match.group(*order)
+        if match.re is _YEAR_FIRST:
+            year, month, day = match.group(1, 2, 3)
+        elif day_first:
+            day, month, year = match.group(1, 2, 3)
+        else:
+            month, day, year = match.group(1, 2, 3)
         if not 1 <= int(month) <= 12:
             column.refuse(i, "has no such month; check the order of day and month (day_first)")
         text = f"{_full_year(year)}-{month:0>2}-{day:0>2} {match[4] or ''}".strip()
@@ -167,7 +187,7 @@ def one_date(name: str, value: object) -> tuple[np.datetime64, bool]:
     with contextlib.suppress(InputError):
         if text:
             column = Column(name, pd.Series([text]), np.ones(1, dtype=np.intp))
-            return dates(column, day_order([column]))[0], ":" not in text
+            return dates(column, day_order([column]) is not False)[0], ":" not in text
     raise InputError(
         f"{name} is {value!r}; expected 'today', or a date with the year first, such as 2024-01-31"
     )

@@ -1,3 +1,4 @@
+import json
 import re
 
 import openpyxl
@@ -54,3 +55,25 @@ def test_thin_records_still_give_a_file(policy, tmp_path, name, rows):
 def test_a_kind_of_file_that_cannot_be_written_is_named(policy, tmp_path):
     with pytest.raises(cbm.InputError, match=r"as \.pdf"):
         cbm.write_advice(policy, records_from(ROWS), tmp_path / "advice.pdf")
+
+
+def test_json(policy, tmp_path):
+    table = cbm.write_advice(policy, records_from(ROWS), tmp_path / "advice.json")
+    first, _ = json.loads((tmp_path / "advice.json").read_text())
+    assert first["unit"] == "=1+1" and first["failure_risk"] == pytest.approx(table.failure_risk[0])
+
+
+def test_the_records_own_file_is_never_replaced(policy, tmp_path, monkeypatch):
+    text = "unit,time,reading,event\n" + ROWS
+    path = tmp_path / "log.csv"
+    path.write_text(text)
+    (tmp_path / "link.csv").symlink_to(path)
+    monkeypatch.chdir(tmp_path)
+    with open(path) as file:
+        read = [cbm.read_records(source).select(["=1+1"]) for source in ("log.csv", file, "lo*.csv")]
+    monkeypatch.chdir(tmp_path.parent)
+    for records in read:
+        for output in path, tmp_path / "link.csv":
+            with pytest.raises(cbm.InputError, match="is an input"):
+                cbm.write_advice(policy, records, output)
+    assert path.read_text() == text

@@ -149,3 +149,59 @@ def test_the_sensors_of_format_2_mean_what_the_reference_says():
     bump = np.exp(-((point - [1, 1, 0, 0, 0, 0, 0, 0]) ** 2).sum() / 32)
     expected = 0.125 + np.r_[point, mean(first, z, 1)] @ np.arange(1, 11) / 10 + 0.75 * bump
     assert observe(wear, records).measured[1] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "record_options is"),
+        ({"colour": 1}, "has the key 'colour'"),
+        ({"columns": {"unit": 3}}, "columns for 'unit'"),
+        ({"columns": {"pump": "x"}}, "has the key 'pump'"),
+        ({"events": {"1": ["failure"]}}, "events takes '1'"),
+        ({"layout": {"a": 1}}, "layout is"),
+        ({"missing": {}}, "missing is"),
+        ({"encoding": 5}, "encoding is"),
+        ({"confirm": 0.5}, "confirm is"),
+    ],
+)
+def test_bad_record_options_are_named(options, message):
+    with pytest.raises(cbm.InputError, match=message):
+        load(record_options=options)
+
+
+def test_sizes_are_limited_and_what_cannot_be_opened_is_not_saved(paper, tmp_path):
+    with pytest.raises(cbm.InputError, match="sensors names has 1,001 entries; the limit is 1,000"):
+        load(sensors={"names": list(map(str, range(1001)))})
+    path = tmp_path / "model.json"
+    paper.save(path)
+    for findings in ["x"] * 3000, ["x" * 20_000], ["x" * 10_000] * 2100:
+        evidence = {"findings": findings, "rules": [], "costs": [], "calibration": []}
+        with pytest.raises(cbm.InputError, match="not saved.*limit"):
+            paper.replace(evidence=evidence).save(path)
+    assert cbm.load_model(path) == paper
+
+
+def test_odd_text_and_numpys_numbers_are_saved(paper, tmp_path):
+    sensors = {"names": ["half a \udc80"], "longest_service": np.int64(3)}
+    model = paper.replace(deterioration=paper.deterioration.replace(sensors=sensors))
+    model.save(tmp_path / "model.json")
+    assert cbm.load_model(tmp_path / "model.json") == model
+
+
+def test_a_singular_matrix_is_named():
+    with pytest.raises(cbm.InputError, match="generator is singular"):
+        load(generator=[[-1, 1, 0, 1e-30], [1, -1, 0, 0], [0, 0, -1, 1], [0, 0, 0, 0]])
+    data = json.loads((ROOT / "tests" / "fixtures" / "format-2.json").read_text())
+    for correlation in [[-0.001, 0], [0, -0.001]], [[1e30, 1e30], [1e30, 1e30]]:
+        data["sensors"]["score"]["correlation"] = correlation
+        with pytest.raises(cbm.InputError, match="correlation.*singular"):
+            cbm.load_model(io.StringIO(json.dumps(data)))
+
+
+def test_a_read_only_file_stays(paper, tmp_path):
+    path = tmp_path / "model.json"
+    path.touch(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        paper.save(path)
+    assert not path.read_bytes()

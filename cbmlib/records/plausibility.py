@@ -11,7 +11,7 @@ from ..errors import warn_data
 from .events import FAILURE, INSTALLATION
 from .histories import Places, Records
 from .options import Options
-from .times import SERIAL_DATES, Dates
+from .times import Dates, look_like_serials
 
 _USUAL_CODES = re.compile(r"-?9{2,}(\.9+)?|-?(888+|777+)|-?3276[78]|65535|-?1e\+\d\d")
 _FAR = 10  # times the range of the other readings; nearer than that, only a usual code is suspected
@@ -25,19 +25,20 @@ _RESTART = (
 )
 
 
-def about_records(records: Records, options: Options) -> None:
-    rows = records.rows
-    ages = rows.age[rows.event != INSTALLATION]
-    like_dates = len(ages) and SERIAL_DATES[0] <= ages.min() and ages.max() <= SERIAL_DATES[1]
-    if like_dates and options.serial_dates is None and not records.clock.dated:
+def dates_as_numbers(times: Array) -> None:
+    if look_like_serials(times):
         warn_data(
-            f"the times, {ages.min():g} to {ages.max():g}, look like dates that a spreadsheet saved as "
+            f"the times, {times.min():g} to {times.max():g}, look like dates that a spreadsheet saved as "
             "numbers. Say serial_dates=True if they are, or serial_dates=False if they are ages"
         )
+
+
+def odd_readings(records: Records, options: Options) -> None:
     for at, name in enumerate(() if records.words else records.sensors):
-        values, beyond = rows.values[:, at], rows.beyond[:, at]
+        values = records.rows.values[:, at]
+        beyond = records.rows.beyond[:, at]
         measured = values[~np.isnan(values) & (beyond == 0)]
-        if options.missing != frozenset() and (codes := _likely_codes(measured)):
+        if options.missing != () and (codes := _likely_codes(measured)):
             listed = ", ".join(f"{code:g}" for code in codes)
             warn_data(
                 f"{listed} in column {name!r} looks like a code for no reading, but is used as a reading. "
@@ -59,7 +60,8 @@ def _likely_codes(values: Array) -> list[float]:
     usual = {at for at in ends if _USUAL_CODES.fullmatch(f"{distinct[at]:g}")}
     codes = []
     for at in sorted(usual | ({0, len(distinct) - 1} & set(ends))):
-        value, rest = distinct[at], np.delete(distinct, list(usual | {at}))
+        value = distinct[at]
+        rest = np.delete(distinct, list(usual | {at}))
         if not len(rest):
             continue
         distance = max(rest[0] - value, value - rest[-1])
@@ -78,10 +80,9 @@ def meter_against_dates(
     column: str,
     source: NDArray[Any],
     places: Places,
-    options: Options,
 ) -> None:
     """`calendars` are the ways to read one column of dates. The meter must fall under each of them."""
-    if options.reused_names is not None or not calendars:
+    if not calendars:
         return
     for dates in calendars:
         known = np.flatnonzero(~np.isnat(dates))
@@ -102,25 +103,24 @@ def ages_begin_again(
     event: NDArray[np.int8],
     source: NDArray[Any],
     places: Places,
-    options: Options,
 ) -> None:
     """In a file that is otherwise in order, a unit's times drop back to new ones and climb again."""
-    if options.reused_names is False:
-        return
-    within, steps = np.diff(unit) == 0, np.diff(time)
-    rises, falls = within & (steps > 0), within & (steps < 0)
-    rose_before, rises_after = np.r_[False, rises[:-1]], np.r_[rises[1:], False]
+    within = np.diff(unit) == 0
+    rises = within & (np.diff(time) > 0)
+    falls = within & (np.diff(time) < 0)
+    rose_before = np.r_[False, rises[:-1]]
+    rises_after = np.r_[rises[1:], False]
     ended = event[:-1] >= FAILURE
-    resets = (
-        falls & rose_before & (event[1:] < FAILURE) & (ended | rises_after & (time[1:] < _RESET * time[:-1]))
-    )
+    starts_low = rises_after & (time[1:] < _RESET * time[:-1])
+    resets = falls & rose_before & (event[1:] < FAILURE) & (ended | starts_low)
     resets &= (event[1:] != INSTALLATION) | rises_after
     # Rows that were merely listed twice are no new life.
     order = np.lexsort((time, unit))
     repeated = np.zeros(len(time), dtype=bool)
     repeated[order[1:]] = (np.diff(unit[order]) == 0) & (np.diff(time[order]) == 0)
-    novel = np.bincount(np.cumsum(np.r_[True, falls | ~within]), ~repeated)
-    resets &= novel[np.cumsum(np.r_[True, falls | ~within])[1:]] > 0
+    stretch = np.cumsum(np.r_[True, falls | ~within])
+    has_new_times = np.bincount(stretch, ~repeated) > 0
+    resets &= has_new_times[stretch[1:]]
     if resets.any() and rises.sum() + resets.sum() >= _MOSTLY * (rises.sum() + falls.sum()):
         at = int(resets.argmax())
         warn_data(
