@@ -103,9 +103,7 @@ def _rounds_in_file_order(entries: Entries, log: Log, options: Options) -> Indic
     renewed = (entries.event == INSTALLATION) & (after_ending | options.implies_endings)
     if (falls & ~renewed).any() or not _are_lives(entries, new_name | falls, new_name, log):
         if options.reused_names is not False:
-            # An ending or a stop that we added after its row is no sign that the file is in order.
-            added = ~changes(entries.source) & np.isnan(entries.values).all(axis=1)
-            own = entries[~added]
+            own = entries[~entries.added]
             plausibility.ages_begin_again(own.unit, own.time, own.event, own.source, log.places)
         return by_name
     return np.cumsum(new_name | falls) - 1

@@ -34,6 +34,7 @@ class Entries:
     entry_age: Array  # NaN where none is given
     entry_date: NDArray[np.datetime64]
     new: NDArray[np.int8]  # by the column `installed`: 1 if the unit was new at this row, -1 if not; else 0
+    added: Flags  # not a row of the user's
 
     def __getitem__(self, which: Any) -> "Entries":
         return Entries(*(column[which] for column in vars(self).values()))
@@ -41,7 +42,9 @@ class Entries:
     def bare(self, time: NDArray[Any], event: Any) -> "Entries":
         """A row with no reading for each of these rows."""
         event = np.full(len(time), event, dtype=np.int8)
-        return replace(self, time=time, event=event, values=self.values * np.nan, beyond=self.beyond * 0)
+        blank = np.full_like(self.values, np.nan)
+        added = np.ones(len(time), dtype=bool)
+        return replace(self, time=time, event=event, values=blank, beyond=self.beyond * 0, added=added)
 
 
 def joined(parts: list[Entries]) -> Entries:
@@ -220,7 +223,10 @@ def _entries(
     else:
         entry_age = entry
     new = np.zeros(len(unit), dtype=np.int8)
-    return Entries(unit, table.times["time"], table.event, values, beyond, source, entry_age, entry_date, new)
+    added = np.zeros(len(unit), dtype=bool)
+    return Entries(
+        unit, table.times["time"], table.event, values, beyond, source, entry_age, entry_date, new, added
+    )
 
 
 def _with_events_from_columns(table: Parsed, entries: Entries, places: Places, options: Options) -> Entries:
@@ -241,6 +247,8 @@ def _with_events_from_columns(table: Parsed, entries: Entries, places: Places, o
     parts = []
     positions = []
     if installed is not None:
+        if np.isnan(installed).all():
+            warn_data(f"the column {options.names('installed')[0]!r} is blank, so it gives no unit's age")
         life["installed"] = installed
         new = (entries.time == installed).astype(np.int8) - (entries.time > installed)
         entries = replace(entries, new=new)

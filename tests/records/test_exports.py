@@ -276,3 +276,28 @@ def test_no_column_of_times_or_of_units():
 def test_bad_options_are_named(options):
     with pytest.raises(cbm.InputError, match=next(iter(options))):
         records_from("A,1,1,\n", **options)
+
+
+def test_a_blank_column_of_installations_is_flagged():
+    with pytest.warns(cbm.DataWarning, match="'installed' is blank"):
+        read_text("unit,time,reading,installed\nA,2100,1,\n", columns=INSTALLED)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_installed_column_says_what_installation_rows_would(seed):
+    rng = np.random.default_rng(seed)
+    rows, installations = [], []
+    for unit in "AB":
+        meter = rng.integers(1000)
+        for _ in range(rng.integers(1, 4)):
+            installations.append((unit, meter, None, NEW))
+            count = rng.integers(2, 6)
+            rows += [(unit, meter + 10 * step, step, meter) for step in range(1, count + 1)]
+            meter += 10 * count + 5
+    frame = pd.DataFrame(rows, columns=[*NAMES, "installed"])
+    log = pd.concat(
+        [frame[NAMES], pd.DataFrame(installations, columns=[*NAMES, "event"]).drop(columns="reading")]
+    )
+    expected = histories(cbm.read_records(log.sort_values("time"), fails_above=4))
+    for source in frame, frame[::-1], frame.sort_values("time"):
+        assert histories(cbm.read_records(source, columns=INSTALLED, fails_above=4)) == expected
