@@ -1,6 +1,5 @@
 """The model of chapter 1: how a machine wears, what it costs, and how often it is inspected."""
 
-import contextlib
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -135,14 +134,13 @@ class Deterioration(_Value):
     @property
     def mean_lives(self) -> Array:
         """The expected time to failure from each working state."""
-        with contextlib.suppress(np.linalg.LinAlgError):
-            lives = np.linalg.solve(-self.working, np.ones(self.states))
-            if np.isfinite(lives).all() and (lives > 0).all():
-                return lives
-        raise InputError(
-            "generator is singular: some rates of failure are so small beside the other rates that rounding "
-            "loses them; expected every state to lead to failure in a time that can be computed"
-        )
+        try:
+            return np.linalg.solve(-self.working, np.ones(self.states))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "generator is singular: its rates of failure are so small beside its other rates that "
+                "rounding loses them"
+            ) from None
 
     def __repr__(self) -> str:
         rows = self._essentials() | {"mean life": self.initial @ self.mean_lives}
@@ -228,7 +226,7 @@ class Model(_Value):
     ) -> None:
         checks.kind("deterioration", deterioration, Deterioration)
         checks.kind("costs", costs, Costs)
-        states = len(deterioration.mean_lives)  # which refuses a singular generator
+        states = deterioration.states
         by_state = {}
         for name, key in ("failure", "failure_cost"), ("operating", "operating_cost"), ("salvage", "salvage"):
             value = getattr(costs, name)

@@ -73,6 +73,8 @@ def _save(model: Model, output: str, *, placeholders: bool) -> str:
     model.save(output)
     if placeholders:
         warnings.warn(f"{output} holds placeholder costs; set --installation and --failure", stacklevel=1)
+    if model.experience and not model.experience.inspected:
+        return f"Wrote {output}"
     every = " or ".join(f"{choice:g}" for choice in model.choices)
     return f"Wrote {output}, with inspections every {every} {model.deterioration.time_unit or ''}".strip()
 
@@ -112,10 +114,7 @@ def _learn(args: argparse.Namespace) -> str:
         raise InputError("learn compares models by their costs; give --installation and --failure")
     output = _model_file(args)
     records = read_records(args.records, **arguments.record_options(args))
-    if not records.rows.age.any():
-        raise InputError("every row is at age 0; expected some time in service to learn from")
-    interval = records.rows.usual_gap() if args.interval is None else args.interval
-    learned = learn(records, _costs(args, None), interval, args.intervals)
+    learned = learn(records, _costs(args, None), args.interval, args.intervals)
     wrote = _save(_remembering(learned.model, records), output, placeholders=False)
     if not args.json:
         return f"{learned}\n{wrote}"

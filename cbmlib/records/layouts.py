@@ -187,7 +187,8 @@ class _EventWatch:
 def _unfolded(header: Header, body: Iterable[tuple[int, Row]], options: Options) -> Table:
     """A table with a column for each age, or for each unit, as a row for each cell that is filled."""
     by_age = header.layout == "column_per_age"
-    across, down = ("time", "unit") if by_age else ("unit", "time")
+    across = "time" if by_age else "unit"
+    down = "unit" if by_age else "time"
     heads = _age_heads(header) if by_age else {at: header.cells[at] for at in header.others}
     places = {("outcome" if role == "event" else role): at for role, at in header.roles.items()}
     if header.sensors or len(options.names("reading")) > 1 or across in places:

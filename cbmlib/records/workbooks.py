@@ -47,7 +47,8 @@ def read_table(content: bytes, options: Options) -> Table:
             day_zero = book.epoch
             if b' t="d"' not in xml:  # such cells hold dates as text, and need no epoch
                 book.epoch = MAC_EPOCH  # the 1900 system would make 59 days and 60 days the same
-            rows = (tuple(_shown(cell, book.epoch, day_zero) for cell in row) for row in page.iter_rows())
+            epoch = book.epoch
+            rows = ([_shown(cell, epoch, day_zero) for cell in row] for row in page.iter_rows())
             table = layouts.from_rows(_filled_down(rows, xml), options)
         settings = b"".join(
             archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")
@@ -89,6 +90,8 @@ def _shown(cell: Any, counted_from: datetime.datetime, day_zero: datetime.dateti
     openpyxl takes only formats like [h]:mm for durations. Under h:mm, it makes a date of 36 hours.
     """
     value = cell.value
+    if value is None or type(value) is str:
+        return value
     if type(value) in (int, float):
         number_format = _EAST_ASIAN_FORMATS.get(cell.style_array.numFmtId) if cell.has_style else None
         if number_format is None or not 0 <= value <= _LAST_DAY:
@@ -113,9 +116,9 @@ def _check_formulas(xml: bytes, table: Table, to_be_calculated: bool) -> None:
     """Programs that write formulas do not work them out. They store no result, or 0 for every one."""
     from openpyxl.utils import get_column_letter
 
-    formulas = _FORMULA.findall(xml)
-    if not formulas:
+    if b"f>" not in xml:  # the usual case, and far quicker to find
         return
+    formulas = _FORMULA.findall(xml)
     results = {result for *_, result in formulas}
     placeholders = to_be_calculated and results - {b""} == {b"0"}
     columns = {get_column_letter(at + 1).encode() for at in table.places}
@@ -147,6 +150,6 @@ def _filled_down(rows: Iterator[Row], xml: bytes) -> Iterator[Row]:
             cells = [*row, *[None] * (max(merged) + 1 - len(row))]
             for at, (value, _) in merged.items():
                 cells[at] = value
-            row = tuple(cells)
+            row = cells
         merged |= {at: (row[at], bottom) for at, bottom in starting.get(number, ()) if at < len(row)}
         yield row

@@ -191,7 +191,7 @@ def test_odd_text_and_numpys_numbers_are_saved(paper, tmp_path):
 
 def test_a_singular_matrix_is_named():
     with pytest.raises(cbm.InputError, match="generator is singular"):
-        load(generator=[[-1, 1, 0, 1e-30], [1, -1, 0, 0], [0, 0, -1, 1], [0, 0, 0, 0]])
+        cbm.solve(load(generator=[[-1, 1, 0, 1e-30], [1, -1, 0, 0], [0, 0, -1, 1], [0, 0, 0, 0]]))
     data = json.loads((ROOT / "tests" / "fixtures" / "format-2.json").read_text())
     for correlation in [[-0.001, 0], [0, -0.001]], [[1e30, 1e30], [1e30, 1e30]]:
         data["sensors"]["score"]["correlation"] = correlation
