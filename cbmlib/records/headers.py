@@ -129,11 +129,10 @@ def locate(cells: Row, below: Sequence[Row], options: Options) -> Header:
                 header.roles[role] = found[0]
     header.layout = options.layout or _plain_layout(header, options)
     for role in _ROLES_OF_LAYOUT.get(header.layout, ()):
-        taken = header.layout == "lifetimes" and role not in header.spare
-        if role not in options.columns and role in places and not taken:
-            header.roles[role] = places[role][0]
+        if role not in options.columns and role in header.spare:
+            header.roles[role] = header.spare[role]
     if header.layout == "start_stop" and options.is_named("time") and "time" in header.roles:
-        header.roles.setdefault("stop", header.roles["time"])
+        header.roles.setdefault("stop" if "start" in header.roles else "start", header.roles["time"])
     _require(header, options)
     _adopt_ending_columns(header, options)
     if header.layout == "start_stop":  # a reading at the start, and what had happened by the stop

@@ -96,7 +96,7 @@ def _body(
     rows: Iterable[tuple[int, Row]], header: Row, separator: str | None, given: bool
 ) -> Iterator[tuple[int, Row]]:
     """The rows that hold data, with their numbers. A header that was `given` must fit a workbook's too."""
-    width = max(at for at, name in enumerate(header) if name not in (None, "")) + 1
+    width = max((at + 1 for at, name in enumerate(header) if name not in (None, "")), default=0)
     if given:
         width = len(header)
     wrong_width = LayoutError if given else InputError

@@ -97,9 +97,11 @@ def read_records(
     wear = like.deterioration if isinstance(like, Model) else like
     if wear is not None and not isinstance(wear, Deterioration):
         raise InputError(f"like is a {type(like).__name__}; expected a cbmlib.Model")
-    has_level = fails_above is not None or fails_below is not None
-    inherited = None if has_level or wear is None else wear.sensors  # these may hold levels
-    if inherited and (inherited.fails_above or inherited.fails_below):
+    inherited = None  # the model's sensors, if their failure levels are to count
+    if fails_above is None and fails_below is None:
+        inherited = wear.sensors if wear else None
+        has_level = bool(inherited and (inherited.fails_above or inherited.fails_below))
+    else:
         has_level = True
     if confirm is not None and not has_level:
         raise InputError("confirm counts readings past a level; give fails_above=... or fails_below=... too")

@@ -162,7 +162,9 @@ def _unpacked(content: bytes) -> bytes:
                 part = _only_table(archive)
                 _limit_unpacked([part.file_size])
                 return archive.open(part).read(part.file_size)
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(f"the file cannot be unpacked: it is damaged, or has a password ({error})") from None
     return content
 
