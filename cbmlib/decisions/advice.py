@@ -80,10 +80,15 @@ def advise(
 class Advice:
     """The table, with what a report needs besides: its rows' units, and their readings so far."""
 
-    model: Model
+    policy: Policy
     table: "pd.DataFrame"
     units: Indices
     observed: Observed
+    horizon: float | None
+
+    @property
+    def model(self) -> Model:
+        return self.policy.model
 
 
 def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None = None) -> Advice:
@@ -102,7 +107,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
     risk = table["failure_risk"].round(12)  # so that rounding errors cannot decide the order
     order = np.lexsort((-risk, np.nan_to_num(delay / policy.model.interval).round(9), action))
     frame = TextFrame({name: column[order] for name, column in table.items()})
-    return Advice(policy.model, frame, fleet.units[order], fleet.observed)
+    return Advice(policy, frame, fleet.units[order], fleet.observed, horizon)
 
 
 @dataclass(frozen=True)

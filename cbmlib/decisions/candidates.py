@@ -39,7 +39,7 @@ class Recipe:
         return as_failures(records, among(self.practice.for_condition, records), self.respite + extra)
 
     def model(self, kind: Kind, records: Records, extra: Array | float = 0) -> Model:
-        wear = kind(self.cautious(records, extra))
+        wear = kind(self.cautious(records, extra)).replace(record_options=records.options)
         experience = experience_of(records, removals_as_failures=bool(self.practice.for_condition))
         return Model(
             wear, self.costs, self.interval, self.intervals, limits=self.limits, experience=experience
