@@ -12,9 +12,9 @@ from scipy.special import gammaln, xlogy
 from .._shared.checks import Array
 from ..records import Records
 
-_STATES = 120
+_STATES = 150
 _SPARE_TICKS = 50  # terms of the sum beyond the last state, whose hazard they share
-_SPAN = 1.3, 4.0  # the clock runs for between so many times the greatest age
+_SPAN = 1.1, 4.0  # the clock runs for between so many times the greatest age
 _LAST_HAZARD = 20.0  # cumulative; if it can, the clock runs until next to no unit is left
 _SHAPES = np.log([0.2, 30])
 
