@@ -8,7 +8,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1].resolve()
-TOOLS = ("pytest==", "pytest-xdist==", "hypothesis==")
+TOOLS = ("pytest==", "pytest-xdist==", "hypothesis==", "polars==", "pyarrow==")
 NEED_THE_BOOKS_TOOLS = ["tests/browser", "tests/test_book.py"]
 
 

@@ -58,6 +58,10 @@ def measured(size, seed, reading):
     return pd.concat(parts, ignore_index=True)
 
 
+def exact(age, life, rng):
+    return {"reading": age / life}
+
+
 def steady(age, life, rng):
     return {"reading": age / life + rng.normal(0, 0.05, len(age))}
 

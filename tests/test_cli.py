@@ -224,3 +224,19 @@ def test_help_shows_no_default_for_a_required_cost(capsys):
         with pytest.raises(SystemExit):
             cli.main([command, "--he"])
         assert ("default 4" in capsys.readouterr().out) == shown
+
+
+def test_risk_within_a_horizon(run, paper):
+    units = json.loads(run("advise paper.json now.csv --horizon 3 --json")[1])
+    for unit in units:
+        belief = [unit[f"state_{state}"] for state in (1, 2, 3)]
+        assert unit["risk_within"] == pytest.approx(1 - cbm.filter.survival(paper.deterioration, belief, 3))
+    assert len(units) == 2 and "risk_within" not in run("advise paper.json now.csv --json")[1]
+    assert "horizon is 0" in run("advise paper.json now.csv --horizon 0")[2]
+
+
+@pytest.mark.filterwarnings("default::cbmlib.DataWarning")
+def test_the_limit_can_be_lifted_or_misspelt(run):
+    line = f"learn {SAMPLES / 'alarm-no-failures.csv'} --installation 1 --failure 4 -o bearing.json"
+    assert "--limit is 'high'" in run(f"{line} --limit high")[2]
+    assert run(f"{line} --no-limit")[0] == 0 and not cbm.load_model("bearing.json").limits.alarms

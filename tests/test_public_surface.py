@@ -53,6 +53,7 @@ FOR_THE_LIBRARY = {
     f"cbmlib.Records.{name}"
     for name in [
         "rows",
+        "options",
         "lives",
         "words",
         "clock",

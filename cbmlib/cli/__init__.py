@@ -15,7 +15,6 @@ from .. import (
     Costs,
     InputError,
     Model,
-    Records,
     advise,
     fit,
     learn,
@@ -38,11 +37,6 @@ def _record_files(args: argparse.Namespace) -> list[Path]:
     from ..records.sources import files_named  # loads pandas
 
     return [file for name in args.records for file in files_named(name)]
-
-
-def _remembering(model: Model, records: Records) -> Model:
-    wear = model.deterioration.replace(record_options=records.options)
-    return model.replace(deterioration=wear, evidence=model.evidence)
 
 
 def _solve(args: argparse.Namespace) -> str:
@@ -99,7 +93,7 @@ def _fit(args: argparse.Namespace) -> str:
     if interval is None:
         interval = start.interval if start else records.rows.usual_gap()
     intervals = args.intervals or (start.intervals if start else None)
-    model = _remembering(Model(result.deterioration, costs, interval, intervals), records)
+    model = Model(result.deterioration, costs, interval, intervals)
     if start and args.interval is None:
         _refuse_other_time_unit(start, model)
     wrote = _save(model, output, placeholders=not start and None in (args.installation, args.failure))
@@ -114,8 +108,8 @@ def _learn(args: argparse.Namespace) -> str:
         raise InputError("learn compares models by their costs; give --installation and --failure")
     output = _model_file(args)
     records = read_records(args.records, **arguments.record_options(args))
-    learned = learn(records, _costs(args, None), args.interval, args.intervals)
-    wrote = _save(_remembering(learned.model, records), output, placeholders=False)
+    learned = learn(records, _costs(args, None), args.interval, args.intervals, limit=arguments.limit(args))
+    wrote = _save(learned.model, output, placeholders=False)
     if not args.json:
         return f"{learned}\n{wrote}"
     facts = {name: getattr(learned, name) for name in ("kind", "life_coverage", "findings")}
@@ -145,9 +139,9 @@ def _advise(args: argparse.Namespace) -> str:
         as_of = float(as_of)
     policy = solve(model, args.tol, args.time_limit).policy
     if args.output:
-        table = write_advice(policy, records, args.output, as_of)
+        table = write_advice(policy, records, args.output, as_of, horizon=args.horizon)
     else:
-        table = advise(policy, records, as_of)
+        table = advise(policy, records, as_of, horizon=args.horizon)
     if args.json:
         return report.as_json(table)
     if args.csv:

@@ -1,7 +1,7 @@
 """The commands' flags, and the arguments of `read_records` that they stand for."""
 
 import argparse
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from .. import __version__
 from .._shared.checks import SECONDS
@@ -11,7 +11,7 @@ from ..errors import InputError
 # Scripts may shorten these, as in --fail for --failure; newer flags must not make that ambiguous.
 _FIRST_FLAGS = {"--failure", "--installation", "--interval", "--encoding", "--month-first", "--output"}
 _FIRST_FLAGS |= {"--sheet", "--start", "--states", "--as-of"}
-_NEWEST_FLAGS = {"--header", "--last-row", "--confirm"}
+_NEWEST_FLAGS = {"--header", "--last-row", "--confirm", "--horizon", "--limit", "--no-limit"}
 _AS_THEY_COME = ["time_unit", "decimal", "day_first", "encoding", "sheet", "late_entry", "layout"]
 _AS_THEY_COME += ["serial_dates", "last_row", "confirm"]
 _REUSE = {"yes": True, "no": False, "restart": "restart", None: None}
@@ -45,6 +45,14 @@ def parser() -> argparse.ArgumentParser:
     _add_model_options(fitting, costs_needed=False)
     _add_model_options(learning, costs_needed=True)
     _add_fit_options(fitting)
+    own = learning.add_mutually_exclusive_group().add_argument
+    own(
+        "--limit", action="append", metavar="[SENSOR=]LEVEL", help="replace here, not where the practice does"
+    )
+    own("--no-limit", action="store_true", help="take no removal to have been for condition")
+    advising.add_argument(
+        "--horizon", type=float, metavar="TIME", help="add the risk of failing within this time"
+    )
     advising.add_argument("--as-of", metavar="WHEN", help="a date, 'today' or an age; default: each last row")
     advising.add_argument(
         "-o", "--output", metavar="ADVICE.html", help="also write a .html, .xlsx, .json or .csv file"
@@ -132,6 +140,10 @@ def record_options(args: argparse.Namespace) -> dict[str, Any]:
         "reused_names": _REUSE[args.reused_names],
         "missing": names(args.missing),
     }
+
+
+def limit(args: argparse.Namespace) -> float | dict[str, float] | Literal[False] | None:
+    return False if args.no_limit else _levels("--limit", args.limit)
 
 
 def names(repeated: list[str] | None) -> list[str] | None:

@@ -195,7 +195,7 @@ def _warn_if_outlived(table: "pd.DataFrame") -> None:
 
 
 def warn_if_unreached(table: "pd.DataFrame", entry: Array, ages: Array) -> None:
-    if (share := table["unreached"].iloc[0]) > _NOTABLE:
+    if (share := table["unreached"].iloc[0]) > _NOTABLE and not np.isnan(table["cost_rate"].iloc[0]):
         warn_data(
             f"{share:.0%} of the policy's cycles end at ages that no unit reached in the records, which "
             f"cover ages {entry.min():.4g} to {ages.max():.4g}. That part of the cost rate rests on the "

@@ -206,7 +206,7 @@ def _choice(facts: Facts) -> str:
     tried = len(facts.verdict.today.time)
     among_units = f"{tried:,} of the units" if tried < len(facts.records.units) else f"all {tried:,} units"
     return (
-        f"Kind of model: {facts.kind}. It was tested on {among_units}, each by a model that had not seen it. "
+        f"Chosen: {facts.kind}. This kind of model was tested on {among_units}, each time without having seen the unit. "
         f"A replacement costs {costs.installation:,g}, and a failure {costs.failure[0]:,g} more."
     )
 

@@ -122,7 +122,8 @@ def learn(
     table = backtest.tabulate(trials, seed, report)
     if limit is False and practice.for_condition:
         table.loc[table.index != backtest.PRACTICE, ["cost_rate", "lower", "upper"]] = np.nan
-    backtest.warn_if_unreached(table, tried.lives.entry, tried.rows.age)
+    if not verdict.trial.doubt:  # which allows for the model being wrong
+        backtest.warn_if_unreached(table, tried.lives.entry, tried.rows.age)
     said = findings.in_words(
         findings.Facts(records, practice, kind, verdict, validation, trials, table, seed)
     )

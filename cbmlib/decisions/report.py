@@ -18,17 +18,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHEET_ROWS = 2**20 - 1
-_NUMBER_FORMATS = {"failure_risk": "0.0%", "due": "yyyy-mm-dd hh:mm"}
+_NUMBER_FORMATS = {"failure_risk": "0.0%", "risk_within": "0.0%", "due": "yyyy-mm-dd hh:mm"}
 _WIDTHS = {"unit": 22, "due": 18, "note": 60}
 
 
 @one_thread
-def write_advice(policy: Policy, records: Records, path: FilePath, as_of: Any = None) -> "pd.DataFrame":
+def write_advice(
+    policy: Policy, records: Records, path: FilePath, as_of: Any = None, *, horizon: float | None = None
+) -> "pd.DataFrame":
     """Write the table of :func:`advise` to a file, and return it.
 
-    A name ending in ``.html`` gives one self-contained page, fit to print: the units by urgency, each with
-    a picture of its readings, risk and remaining life; the failures to expect; and the evidence for a model
-    from :func:`learn`. ``.xlsx`` gives a workbook, without the states' probabilities, and ``.json`` a list
+    A name ending in ``.html`` gives one self-contained page, fit to print: the decisions with their dates,
+    the replacements and failures to expect, and for a model from :func:`learn` its saving and the evidence.
+    The page's risks are over `horizon`, or over a round time if none is given.
+    ``.xlsx`` gives a workbook, without the states' probabilities, and ``.json`` a list
     with an object for each unit. Any other gives CSV. The records' own files are never replaced.
     """
     from .._shared.frames import spreadsheet_csv
@@ -36,7 +39,7 @@ def write_advice(policy: Policy, records: Records, path: FilePath, as_of: Any = 
     checks.kind("records", records, Records)
     check_destination(path, records.places.paths)
     suffix = Path(path).suffix.lower()
-    advice = assess(policy, records, as_of)
+    advice = assess(policy, records, as_of, horizon)
     if suffix in (".html", ".htm"):
         write_atomic(path, page.render(advice, as_of))
     elif suffix == ".xlsx":

@@ -132,6 +132,7 @@ def fit(
         # A needless state can push estimates to zero, where standard errors look deceptively small.
         needed = best.clearly_beats(search_with(best.states - 1))
         estimate = replace(estimate, identified=estimate.identified and needed)
+    estimate = replace(estimate, deterioration=estimate.deterioration.replace(record_options=records.options))
     return _reported(estimate, best.observed, {search.states: search.bic for search in searches})
 
 

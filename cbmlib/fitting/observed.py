@@ -133,7 +133,7 @@ def _as_the_model_reads(wear: Deterioration, records: Records) -> Records:
             )
         records = records.with_sensors([at for at in places if at is not None])
     if not (records.fails_above or records.fails_below) and (sensors.fails_above or sensors.fails_below):
-        records = levels.ending_at(records, sensors.fails_above, sensors.fails_below)
+        records = levels.ending_at(records, sensors.fails_above, sensors.fails_below, wear.record_options)
     return records
 
 

@@ -146,7 +146,7 @@ def test_late_entry(staged, options):
     records = cbm.read_records(fleets.joined_late(THREE_STAGES, 20_000, 0, 20, 5), **options)
     table = cbm.replay(staged.policy, records).table
     exact = [staged.cost_rate, cbm.baselines.run_to_failure(THREE_STAGES).cost_rate]
-    assert list(table.cost_rate) == pytest.approx(exact, 0.03)
+    assert list(table.cost_rate) == pytest.approx([*exact, exact[1]], 0.03)
 
 
 def test_failures_found_at_inspections():
@@ -155,7 +155,7 @@ def test_failures_found_at_inspections():
         found.policy, cbm.read_records(fleets.found_at_inspections(found.policy.model, 10_000, 0))
     ).table
     exact = [found.cost_rate, cbm.baselines.run_to_failure(THREE_STAGES).cost_rate]
-    assert list(table.cost_rate) == pytest.approx(exact, 0.025)
+    assert list(table.cost_rate) == pytest.approx([*exact, exact[1]], 0.025)
 
 
 def test_the_interval_covers_the_truth_when_failures_are_rare():
@@ -191,7 +191,8 @@ def test_a_timed_policy_pays_for_the_rows_that_it_asks_for(paper, timed):
         cbm.baselines.best_age(paper),
         cbm.baselines.replace_on_reading(priced, 3),
     )
-    assert list(table.cost_rate) == pytest.approx([each.cost_rate for each in exact], 0.02)
+    assert list(table.cost_rate[:4]) == pytest.approx([each.cost_rate for each in exact], 0.02)
+    assert table.cost_rate["current practice"] == pytest.approx(exact[1].cost_rate + 0.3 / 0.25, 0.02)
 
 
 def test_records_too_sparse_for_a_timed_policy(paper, timed):
@@ -207,6 +208,18 @@ def test_the_alarm_keeps_clear_of_the_cliff():
     setting = cbm.replay(cbm.solve(blind).policy, fresh, training).table.setting["best alarm level"]
     lowest_peak = training.table().groupby("unit").reading.max().min()
     assert 0.8 < float(setting.split()[-1]) < lowest_peak - 0.01
+
+
+def test_a_sloped_alarm_replaces_between_inspections():
+    """Wear is a straight line to 1, read without noise. Extending it leaves almost no life unused."""
+    training, fresh = (cbm.read_records(fleets.measured(40, seed, fleets.exact)) for seed in (0, 1))
+    wear = cbm.Deterioration([[-0.025, 0.025], [0, 0]], [[1]], reading_edges=[])
+    table = cbm.replay(cbm.solve(cbm.Model(wear, cbm.Costs(1, 4), 1)).policy, fresh, training).table
+    foresight = table.cost_rate["run to failure"] / 5
+    assert (
+        table.cost_rate["best sloped alarm"] < 1.005 * foresight < 0.99 * table.cost_rate["best alarm level"]
+    )
+    assert "own slope" in table.setting["best sloped alarm"]
 
 
 def test_results_print_in_any_code_page(solution, monkeypatch):

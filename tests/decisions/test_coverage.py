@@ -16,7 +16,9 @@ def validation_of(model, spread, censored, size=4000):
     for _ in range(3):
         life, seen_until = spread * rng.normal(size=size), rng.normal(1, 2, size) if censored else np.inf
         failed = life < seen_until
-        said = Predictions(np.arange(size), ndtr(np.minimum(life, seen_until)), failed, ones, failed, ones)
+        said = Predictions(
+            np.arange(size), ndtr(np.minimum(life, seen_until)), failed, ones, failed, ones, ones
+        )
         folds.append(Outcome(model, Cycles(ones, ones, failed, ~failed, 0 * ones), np.nan * ones, said, 0))
     return Validation([None] * 3, {"age alone": folds})
 

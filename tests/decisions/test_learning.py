@@ -51,7 +51,8 @@ def test_the_evidence_holds_on_fresh_units(learned, training, fresh):
     claimed = learned.table.loc["policy"]
     assert 0.95 * claimed.lower < costs["policy"] < claimed.upper
     assert costs["policy"] < 0.93 * costs["best alarm level"]
-    assert list(learned.table.index) == ["policy", "run to failure", "best age", "best alarm level"]
+    plain_rules = ["run to failure", "best age", "best alarm level", "best sloped alarm"]
+    assert list(learned.table.index) == ["policy", *plain_rules, "current practice"]
     assert "beats the best age" in repr(learned) and 0.75 < learned.life_coverage < 0.98
     assert learned.calibration.expected.sum() == pytest.approx(learned.calibration.seen.sum(), 0.3)
 
@@ -159,7 +160,7 @@ def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
 
     def outcome(cost):
         none, ones = np.zeros(4, dtype=bool), np.ones(4)
-        said = Predictions(np.arange(4), ones, none, ones, none, ones)
+        said = Predictions(np.arange(4), ones, none, ones, none, ones, ones)
         return Outcome(paper, Cycles(ones, cost * ones, none, none, 0 * ones), np.nan * ones, said, 0)
 
     kinds = {
@@ -172,20 +173,23 @@ def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
 
 
 @pytest.mark.parametrize(
-    ("cost", "error", "winner"),
-    [(1.9, 0.4, "simple"), (1.9, 0.2, "rich"), (2.1, 0.2, "simple"), (1, 0.6, "rich")],
+    ("saving", "noise", "winner"),
+    [(0.02, 0.01, "rich"), (0.02, 0.5, "simple"), (-0.02, 0.01, "simple"), (0.5, 3, "rich")],
+    ids=["small but steady", "small and by luck", "none", "too large to risk"],
 )
-def test_a_small_saving_counts_only_with_far_better_predictions(paper, cost, error, winner):
+def test_kinds_are_compared_unit_by_unit(paper, saving, noise, winner):
     def outcomes(cost, error):
         none, ones = np.zeros(100, dtype=bool), np.ones(100)
-        said = Predictions(np.arange(100), ones, none, ones, none, error * ones)
+        said = Predictions(np.arange(100), ones, none, ones, none, error * ones, ones)
         return [Outcome(paper, Cycles(ones, cost * ones, none, none, 0 * ones), np.nan * ones, said, 0)]
 
-    kinds = {"age alone": outcomes(3, 1), "simple": outcomes(2, 0.5), "rich": outcomes(cost, error)}
+    luck = noise * np.tile([1, -1], 50)
+    kinds = {
+        "age alone": outcomes(9, 1),
+        "simple": outcomes(5, 0.5),
+        "rich": outcomes(5 - saving + luck, 0.5),
+    }
     assert Validation([None], kinds).choose([0]) == winner
-    kinds["simple"] = outcomes(2, np.r_[[20] * 3, [0] * 97] / 1.2)  # the same error, but from three units
-    kinds["age alone"] = outcomes(3, 30)
-    assert Validation([None], kinds).choose([0]) == ("rich" if cost < 1.5 else "simple")
 
 
 def test_bad_requests_are_named(paper):

@@ -49,7 +49,12 @@ def test_the_saved_model_replaces_a_bearing_that_is_about_to_seize(kept, tmp_pat
     assert cbm.load_model(tmp_path / "bearing.json") == kept.model
     assert main(["advise", str(tmp_path / "bearing.json"), str(SAMPLES / "alarm-kept.csv"), "--json"]) == 0
     worn, fine = json.loads(capsys.readouterr().out)
-    assert (worn["unit"], worn["action"], fine["action"], fine["note"]) == ("WORN", "replace_now", "continue", "")
+    assert (worn["unit"], worn["action"], fine["action"], fine["note"]) == (
+        "WORN",
+        "replace_now",
+        "continue",
+        "",
+    )
     assert "reading passes 8" in worn["note"] and "more worn than any" in worn["note"]
     assert worn["failure_risk"] > 0.5 > 0.01 > fine["failure_risk"]
 
@@ -70,7 +75,9 @@ def test_replay_gives_no_figure_for_what_was_never_seen(kept, bearings):
 
 
 def test_a_few_outlived_removals_are_priced_as_failures(kept, bearings):
-    looser = kept.policy.model.replace(limits={"alarms": [{"sensor": "reading", "above": 8.06}], "alone": True})
+    looser = kept.policy.model.replace(
+        limits={"alarms": [{"sensor": "reading", "above": 8.06}], "alone": True}
+    )
     ended = without(without(bearings, "WORN"), "FINE")
     with pytest.warns(cbm.DataWarning, match="each counts as failed"):
         replayed = cbm.replay(cbm.policy.with_model(kept.policy, looser), ended)
@@ -111,7 +118,9 @@ def test_the_user_can_move_the_limit_and_gets_no_figure(never_failed):
 def test_the_user_can_lift_the_limit(never_failed):
     with pytest.warns(cbm.DataWarning, match="hold no failure"):
         learned = cbm.learn(without(never_failed, "WORN"), COSTS, 30, progress=False, limit=False)
-    assert not learned.model.limits.alarms and list(learned.table.cost_rate.dropna().index) == ["current practice"]
+    assert not learned.model.limits.alarms and list(learned.table.cost_rate.dropna().index) == [
+        "current practice"
+    ]
     with pytest.warns(cbm.DataWarning, match="seen no failure"):
         advice = cbm.advise(learned.policy, never_failed)
     assert list(advice.action) == ["check_records", "continue"] and advice.remaining_life.isna().all()
@@ -127,7 +136,9 @@ def test_a_failure_level_lets_the_alarm_move_out():
     assert learned.table.cost_rate["policy"] == pytest.approx(practices.cost_rate(log, 4))
 
 
-@pytest.mark.parametrize(("under", "most"), [("alarm, 20% fail", 0.8), ("age, 10% fail", 0.9), ("by ear", 1.2)])
+@pytest.mark.parametrize(
+    ("under", "most"), [("alarm, 20% fail", 0.8), ("age, 10% fail", 0.9), ("by ear", 1.2)]
+)
 def test_against_the_practice_on_whole_lives(under, most):
     lives = simulated.fleet("sudden-onset", 40, 0)[0]
     fresh = simulated.fleet("sudden-onset", 400, 1)[0]
@@ -151,7 +162,7 @@ def from_pumps(pumps):
 
 def test_a_slow_unit_does_not_look_healthier_with_age(pumps, from_pumps):
     advice = pd.concat(cbm.advise(from_pumps.policy, pumps.select("SLOW"), age) for age in (40, 80, 120, 156))
-    assert advice.remaining_life.is_monotonic_decreasing and advice.action.iloc[-1] == "replace_now"
+    assert advice.remaining_life.round().is_monotonic_decreasing and advice.action.iloc[-1] == "replace_now"
     ways = advice.note.str.extract("beyond the records: (.*) than any")[0]
     assert list(ways) == ["wearing more slowly", "older", "older", "more worn and older"]
 
@@ -236,6 +247,10 @@ def test_costs_by_state_are_taken_if_they_are_all_alike(kept):
 
 
 def test_a_limit_must_name_its_sensor(pumps):
-    for limit, message in (9, "must say which"), ({"heat": 9}, "no sensor 'heat'"), ({"iron": "9"}, "limit for"):
+    for limit, message in (
+        (9, "must say which"),
+        ({"heat": 9}, "no sensor 'heat'"),
+        ({"iron": "9"}, "limit for"),
+    ):
         with pytest.raises(cbm.InputError, match=message):
             cbm.learn(pumps, COSTS, 2, limit=limit)

@@ -101,7 +101,9 @@ def test_random_removals_show_no_rule(lives, seed):
 
 
 def test_a_loose_calendar_is_not_condition(lives):
-    practice, [removed] = found(lives, practices.by_age(0.05, 0.2)(lives, None, np.random.default_rng(0))(lives))
+    practice, [removed] = found(
+        lives, practices.by_age(0.05, 0.2)(lives, None, np.random.default_rng(0))(lives)
+    )
     assert practice.by_age == removed and not practice.for_condition
 
 
@@ -109,7 +111,9 @@ def test_fit_warns_of_removals_for_condition():
     with pytest.warns(cbm.DataWarning) as caught:
         cbm.fit(cbm.read_records(SAMPLES / "alarm-kept.csv"), 2)
     said = str(caught[0].message)
-    assert "58 of 62 units were removed for their condition, when reading passes 8" in said and "learn" in said
+    assert (
+        "58 of 62 units were removed for their condition, when reading passes 8" in said and "learn" in said
+    )
 
 
 def test_the_score_test_against_a_loop(lives):
@@ -127,7 +131,8 @@ def test_the_score_test_against_a_loop(lives):
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "expected"), [(7.98, 8.03, 8), (-0.2, 0.1, 0), (2, 3, 3), (291, 307, 300), (0.71, 0.719, 0.719)]
+    ("low", "high", "expected"),
+    [(7.98, 8.03, 8), (-0.2, 0.1, 0), (2, 3, 3), (291, 307, 300), (0.71, 0.719, 0.719)],
 )
 def test_levels_are_round(low, high, expected):
     assert roundest(low, high) == expected
@@ -170,4 +175,6 @@ def test_the_ageing_chain_finds_early_failures():
     rng = np.random.default_rng(0)
     lives = np.minimum(rng.weibull(6, 1500), 30 * rng.weibull(0.6, 1500))
     ages = np.array([0.1, 0.5, 0.9, 1.1])
-    assert survival(lifetimes(lives, np.inf), ages) == pytest.approx((lives[:, None] > ages).mean(axis=0), abs=0.03)
+    assert survival(lifetimes(lives, np.inf), ages) == pytest.approx(
+        (lives[:, None] > ages).mean(axis=0), abs=0.03
+    )
