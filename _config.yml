@@ -23,7 +23,7 @@ latex:
     targetname: cbmlib.tex
 
 sphinx:
-  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon]
+  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx.ext.viewcode]
   local_extensions:
     notebook_pages: book/_extension
     runnable_pages: book/_extension

@@ -25,7 +25,7 @@ _COLOURS = ["#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#
 _REGIONS = {
     "Continue": "#CFE6F5",
     "Region 1: replace now": "#F6D294",
-    "Region 2: replace after τ*": "#7A1F5C",
+    "Region 2: replace after a delay": "#7A1F5C",
 }
 
 
@@ -72,7 +72,7 @@ def regions(
         policy: The policy.
         ax: Where to draw.
         window: The part to show, as (left, right, bottom, top).
-        delays: Values of τ* to draw as lines in Region 2.
+        delays: Delays to draw as lines in Region 2.
         legend: Whether to name the colours.
     """
     if (states := policy.model.deterioration.states) != 3:

@@ -49,23 +49,27 @@ def explore(
 
     def picture(index: int) -> Image.Image:
         draw(values[index])
-        figure, drawn = plt.gcf(), io.BytesIO()
+        figure = plt.gcf()
+        drawn = io.BytesIO()
         figure.savefig(drawn, format="png", dpi=170, pil_kwargs={"compress_level": 0})
         plt.close(figure)
         return Image.open(drawn).convert("RGB")
 
     def frame(index: int, hidden: bool = False) -> str:
         data = _encoded(first if index == at else picture(index), "webp", quality=85, method=2)
-        alt, value = html.escape(f"{caption} {label}: {names[index]}."), html.escape(names[index])
+        alt = html.escape(f"{caption} {label}: {names[index]}.")
+        value = html.escape(names[index])
         source = f"data:image/webp;base64,{data}"
         return f'<img alt="{alt}" data-value="{value}" width="660" src="{source}"{" hidden" * hidden}>'
 
-    first, text = picture(at), html.escape(caption)
+    first = picture(at)
+    text = html.escape(caption)
     bundle = {"image/png": _encoded(first, "png"), "text/plain": caption}  # for print, and before a first run
     if os.environ.get("CBMLIB_STATIC"):
         frames = "".join(frame(index, hidden=index != at) for index in range(len(values)))
-        parts = {"frames": frames, "label": html.escape(label), "last": len(values) - 1, "start": at}
-        bundle["text/html"] = _STATIC.format(caption=text, **parts)
+        bundle["text/html"] = _STATIC.format(
+            frames=frames, label=html.escape(label), last=len(values) - 1, start=at, caption=text
+        )
     else:
         bundle = _live(frame, label, names, at, text)._repr_mimebundle_() | bundle
     display(bundle, raw=True)

@@ -44,7 +44,8 @@ def words(model: Model) -> Words:
 
 def machine(model: Model) -> Data:
     """The model, with one short step of time from which the page builds every delay."""
-    wear, step = model.deterioration, model.interval / _DELAYS
+    wear = model.deterioration
+    step = model.interval / _DELAYS
     cost = -reward.integral(model, 0, step)
     return {
         "words": words(model)._asdict(),
@@ -53,6 +54,7 @@ def machine(model: Model) -> Data:
         "interval": model.interval,
         "target": reward.net_installation(model),
         "runToFailure": baselines.run_to_failure(model).cost_rate,
+        "meanLife": wear.initial @ wear.mean_lives,
         "steps": _DELAYS,
         "step": {
             "move": expm(wear.working * step),
@@ -60,6 +62,12 @@ def machine(model: Model) -> Data:
             "cost": cost,
         },
     }
+
+
+def chain(model: Model) -> Data:
+    """What the page needs in order to simulate lives. The last column of the rates is failure."""
+    wear = model.deterioration
+    return {"jumpRates": np.maximum(wear.generator[:-1], 0), "observation": wear.observation}
 
 
 def plans(value: ValueFunction) -> Array:
@@ -98,9 +106,9 @@ def regions(policy: Policy) -> Data:
         ]
 
     margin = go_on - stop + 1e-9 * policy.model.costs.installation
-    return {
-        "regions": {"goOn": where_positive(margin), "later": where_positive(np.minimum(delay_pays, -margin))}
-    }
+    continuing = where_positive(margin)
+    delaying = where_positive(np.minimum(delay_pays, -margin))
+    return {"regions": {"goOn": continuing, "later": delaying}}
 
 
 def simulated_lives(model: Model, seed: int) -> Sequence[SamplePath]:
@@ -110,10 +118,9 @@ def simulated_lives(model: Model, seed: int) -> Sequence[SamplePath]:
 
 def lives(model: Model, paths: Sequence[SamplePath]) -> Data:
     """The lives, with states and readings numbered from 0, and what it takes to price them."""
-    costs, wear = model.costs, model.deterioration
+    kinds_of_cost = "installation", "operating", "failure", "salvage"
     return {
-        "costs": {name: getattr(costs, name) for name in ("installation", "operating", "failure", "salvage")},
-        "meanLife": wear.initial @ wear.mean_lives,
+        "costs": {name: getattr(model.costs, name) for name in kinds_of_cost},
         "lives": [
             {"jumps": path.jump_times, "states": path.states[:-1] - 1, "readings": path.readings - 1}
             for path in paths

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import cbmlib as cbm
@@ -19,7 +20,7 @@ GRID_ERROR = 1e-4  # the page tries 512 delays; the library tries all
 def shown(browser, tmp_path, monkeypatch):
     """Opens a page with every explorable made so far in the test."""
     bundles, errors = [], []
-    monkeypatch.setattr(explorables.page, "display", lambda bundle, raw: bundles.append(bundle))
+    monkeypatch.setattr(explorables.embedding, "display", lambda bundle, raw: bundles.append(bundle))
 
     def open_page(**options):
         path = tmp_path / "page.html"
@@ -133,6 +134,72 @@ def test_a_dragged_belief_gets_the_policys_values_decision_and_colour(shown, ins
     assert actions == (colours if inspections_only else colours | {("replace_after", "later")})
 
 
+def test_in_the_triangle_no_label_covers_another_and_no_number_wraps_or_hides_a_gain(shown, paper):
+    explorables.follow_the_belief(cbm.solve(paper).policy)
+    page = shown()
+    box = page.locator("path.area.now").bounding_box()
+    overprinted = """texts => texts.flatMap((text, k) => texts.slice(0, k).filter(other => {
+        const [a, b] = [text.getBoundingClientRect(), other.getBoundingClientRect()];
+        return a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+    }).map(other => `${text.textContent} on ${other.textContent}`))"""
+    heights = "all => all.map(datum => datum.getBoundingClientRect().height)"
+
+    def drag_to(healthy, worn):
+        page.mouse.click(box["x"] + healthy * box["width"], box["y"] + (1 - worn) * box["height"])
+
+    for healthy, worn in itertools.product([0.001, 0.05, 0.3, 0.6, 0.95], repeat=2):
+        drag_to(healthy, worn)
+        assert page.locator("svg text").evaluate_all(overprinted) == []
+        assert max(page.locator(".bars data").evaluate_all(heights)) < 25
+    drag_to(0.155, 0.84)
+    expect(page.locator(".verdict")).to_contain_text("Replace after")
+    assert 0 < numbers(page)["stop"] < 0.005
+    assert float(page.locator("[data-name=stop]").inner_text()) == pytest.approx(
+        numbers(page)["stop"], rel=0.05
+    )
+
+
+def test_no_honest_rule_gains_from_surprise(shown, paper):
+    explorables.bet_on_surprise(paper)
+    page = shown()
+    wear = paper.deterioration
+    move = expm(wear.working)
+    quiet = move * (1 - wear.observation[:, 2])
+    chances_of_failing = {
+        ("When ahead", "50"): 1 - np.exp(-0.5),  # the premiums of a whole life are exponential, with mean 100
+        ("At an age", "3"): 1 - cbm.filter.survival(wear, wear.initial, 3),
+        ("On bad news", "1"): np.linalg.solve(np.eye(3) - quiet, 1 - move.sum(axis=1))[0],
+    }
+    for (rule, setting), chance in chances_of_failing.items():
+        press(page, rule)
+        page.get_by_role("slider").fill(setting)
+        expect(page.get_by_role("status")).to_contain_text("too few")
+        press(page, "Play 10,000")
+        seen = numbers(page)
+        error = 100 * np.sqrt(chance / seen["count"])  # a fair bet's variance is 100² times that chance
+        assert seen["failures"] == pytest.approx(chance, abs=0.02)
+        assert abs(seen["mean"]) < 4 * error
+        verdict = "proves no gain" if abs(seen["mean"]) <= seen["luck"] else "rare run of luck"
+        assert seen["luck"] == pytest.approx(3 * error, rel=0.05)
+        expect(page.get_by_role("status")).to_contain_text(verdict)
+
+
+def test_a_cheat_gains_from_surprise_what_the_filter_says(shown, paper):
+    explorables.bet_on_surprise(paper)
+    page = shown()
+    press(page, "Cheat")
+    press(page, "Play 10,000")
+    wear = paper.deterioration
+    gains = []
+    for life in cbm.simulate(paper, cbm.baselines.run_to_failure(paper), 1000, 0, paths=1000).paths:
+        age = min([life.end, *life.jump_times[life.states == 3]])
+        beliefs = cbm.filter.track(paper, life.readings[: int(age)])
+        survivals = [cbm.filter.survival(wear, belief, min(1, age - k)) for k, belief in enumerate(beliefs)]
+        gains.append(-100 * np.log(survivals).sum() - 100 * (age == life.end))
+    assert numbers(page)["mean"] == pytest.approx(np.mean(gains), abs=3 * np.std(gains) / np.sqrt(len(gains)))
+    expect(page.get_by_role("status")).to_contain_text("more than luck")
+
+
 def test_the_lines_follow_the_librarys_iterates(shown, two_states):
     explorables.iterate_the_value(two_states)
     page = shown()
@@ -161,6 +228,20 @@ def test_the_bounds_hold_and_close_on_the_solvers_answer(shown, two_states):
     assert numbers(page) == bounds[0]
 
 
+def test_the_chord_is_explained_and_a_thin_gap_stays_visible(shown, two_states):
+    explorables.close_the_bounds(two_states)
+    page = shown()
+    chords = []
+    for worn in "0", "1", "0.3":
+        page.get_by_role("slider").fill(worn)
+        chords.append(numbers(page)["chord"])
+    assert chords[2] == pytest.approx(0.7 * chords[0] + 0.3 * chords[1])
+    expect(page.locator(".explanation")).to_contain_text(f"70% × {chords[0]:.2f} + 30% ×")
+    for _ in range(8):
+        press(page, "widest gap")
+    assert page.locator(".magnified").bounding_box()["height"] > 50
+
+
 def test_with_only_the_corners_the_lower_bound_is_the_oracles(shown, two_states):
     explorables.close_the_bounds(two_states)
     wear, interval = two_states.deterioration, two_states.interval
@@ -181,16 +262,18 @@ def test_labels_stay_text_and_nothing_leaves_a_phones_screen(shown, paper, two_s
     label = r"</script><u>$\x$"
     three, two = (
         model.replace(deterioration=model.deterioration.replace(state_labels=names, reading_labels=names))
-        for model, names in [(paper, ["a", label, "c"]), (two_states, ["a", label])]
+        for model, names in [(paper, ["a", "b", label]), (two_states, ["a", label])]
     )
     explorables.run_a_gearbox(cbm.solve(three).policy)
     explorables.follow_the_belief(three)
+    explorables.bet_on_surprise(three)
     explorables.iterate_the_value(two)
     explorables.close_the_bounds(two)
     page = shown()
+    press(page, "On bad news")
     for figure in page.locator(".panel").all():
         expect(figure).to_contain_text(label)
-    assert page.locator(".panel").count() == 4 and page.locator("u, img:visible").count() == 0
+    assert page.locator(".panel").count() == 5 and page.locator("u, img:visible").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 

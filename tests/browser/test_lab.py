@@ -75,7 +75,7 @@ def test_the_live_slider_recomputes(open_in_lab):
 
 def test_an_explorable_is_a_picture_until_its_cell_is_run(open_in_lab, paper, monkeypatch):
     stored = {}
-    monkeypatch.setattr(explorables.page, "display", lambda bundle, raw: stored.update(bundle))
+    monkeypatch.setattr(explorables.embedding, "display", lambda bundle, raw: stored.update(bundle))
     explorables.follow_the_belief(paper)
     code = "import cbmlib.explorables\ncbmlib.explorables.follow_the_belief(cbmlib.paper_example())"
     output = nbformat.v4.new_output("display_data", stored)

@@ -5,6 +5,8 @@ const KEY_DIRECTIONS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1]
 const READINGS_LISTED = 6;
 const TRAVEL_MILLISECONDS = 900;
 const DRIFT_SHARE = 0.6; // of the travel; the jump takes the rest
+const LABEL_GAPS = [5, 18, 34]; // pixels from a dot to its label
+const HALO = 9;
 
 /** The belief at the point of the triangle that is nearest to (P(1), P(2)). */
 function beliefAt([across, up]) {
@@ -13,6 +15,53 @@ function beliefAt([across, up]) {
   const second = clamp(up - beyond, 0, 1 - first);
   return [first, second, Math.max(1 - first - second, 0)];
 }
+
+/** Points along the straight line between two places. */
+const between = (from, to, count) =>
+  range(count + 1).map((k) => from.map((value, i) => value + ((to[i] - value) * k) / count));
+
+/** Writes each label beside its dot, where it covers no other label and as few of the `marks` as it can. */
+function placeLabels(chart, labels, marks, taken) {
+  const pixels = marks.map(([across, up]) => ({
+    x: chart.x(across),
+    y: chart.y(up),
+    halfWidth: 2,
+    halfHeight: 2,
+  }));
+  const overlap = (a, b) =>
+    Math.abs(a.x - b.x) < a.halfWidth + b.halfWidth && Math.abs(a.y - b.y) < a.halfHeight + b.halfHeight;
+  const boxes = [...taken];
+  return labels.map(({ words, place }) => {
+    const dot = { x: chart.x(place[0]), y: chart.y(place[1]) };
+    const size = labelSize(words);
+    const candidates = LABEL_GAPS.flatMap((gap) =>
+      range(12).map((hour) => {
+        const right = Math.cos((hour * Math.PI) / 6);
+        const down = Math.sin((hour * Math.PI) / 6);
+        const x = dot.x + right * (gap + size.halfWidth);
+        const y = dot.y + down * (gap + size.halfHeight);
+        return { x, y, ...size, gap, leader: `M${dot.x},${dot.y}l${right * gap},${down * gap}` };
+      }),
+    );
+    const clutter = (box) => {
+      const inFrame =
+        box.x - box.halfWidth > chart.left &&
+        box.x + box.halfWidth < chart.width &&
+        box.y + box.halfHeight < chart.bottom;
+      const clear = inFrame && box.y > chart.top && !boxes.some((other) => overlap(box, other));
+      return (clear ? 0 : 1000) + pixels.filter((pixel) => overlap(box, pixel)).length + box.gap / 2;
+    };
+    const scores = candidates.map(clutter);
+    const box = candidates[scores.indexOf(Math.min(...scores))];
+    boxes.push(box);
+    return [
+      box.gap > LABEL_GAPS[0] && make("path.line.axis", { d: box.leader }),
+      chart.text(words, place, { dx: box.x - dot.x, dy: box.y - dot.y }),
+    ];
+  });
+}
+
+const labelSize = (words) => ({ halfWidth: 4.3 * words.length + 2, halfHeight: 9 });
 
 function start(panel, data) {
   const { words, plans, price } = data;
@@ -24,7 +73,8 @@ function start(panel, data) {
 
   function show(newTrail) {
     cancelAnimationFrame(animation);
-    [trail, travelled] = [newTrail, 1];
+    trail = newTrail;
+    travelled = 1;
     draw();
   }
 
@@ -100,22 +150,32 @@ function start(panel, data) {
   }
 
   function drawNextSteps() {
-    const prior = machine.drift(current(), 1);
-    const options = machine.successors(current()).map((after, reading) => {
-      if (!sum(after)) return null;
-      const belief = normalised(after);
-      return [
-        chart.line("thin.dashed.muted", [prior, belief]),
-        chart.dot("hollow.muted", belief, 3.5),
-        chart.text(words.readings[reading], belief, { dy: belief[1] > prior[1] ? -12 : 12 }),
-      ];
-    });
+    const drift = range(17).map((k) => machine.drift(current(), k / 16));
+    const prior = drift.at(-1);
+    const options = machine
+      .successors(current())
+      .flatMap((after, reading) =>
+        sum(after) ? [{ words: words.readings[reading], place: normalised(after) }] : [],
+      );
+    const lines = [
+      ...drift,
+      ...between([1, 0], [0, 1], 80),
+      ...options.flatMap(({ place }) => between(prior, place, 12)),
+    ];
+    const around = ([across, up], size) => ({ x: chart.x(across), y: chart.y(up), ...size });
+    const cornerName = labelSize(words.states[1]);
+    const taken = [
+      around(current(), { halfWidth: HALO, halfHeight: HALO }),
+      around([0, 1], { ...cornerName, halfWidth: 14 + 2 * cornerName.halfWidth }),
+      ...options.map(({ place }) => around(place, { halfWidth: 3, halfHeight: 3 })),
+    ];
     return [
-      chart.line(
-        "thin.muted",
-        range(17).map((k) => machine.drift(current(), k / 16)),
-      ),
-      options,
+      chart.line("thin.muted", drift),
+      options.map(({ place }) => [
+        chart.line("thin.dashed.muted", [prior, place]),
+        chart.dot("hollow.muted", place, 3.5),
+      ]),
+      placeLabels(chart, options, lines, taken),
     ];
   }
 
@@ -144,9 +204,9 @@ function start(panel, data) {
         chart.axisAcross(`P(${words.states[0]})`),
         chart.axisUp(`P(${words.states[1]})`),
       ],
-      chart.text(words.states[0], corners[0], { dx: 14, dy: -48, anchor: "end", kind: "corner" }),
-      chart.text(words.states[1], corners[1], { dx: 20, dy: 4, anchor: "start", kind: "corner" }),
-      chart.text(words.states[2], corners[2], { dx: 6, dy: -12, anchor: "start", kind: "corner" }),
+      chart.text(words.states[0], corners[0], { dx: 14, dy: 32, anchor: "end", kind: "corner" }),
+      chart.text(words.states[1], corners[1], { dx: 14, dy: 0, anchor: "start", kind: "corner" }),
+      chart.text(words.states[2], corners[2], { dx: -28, dy: 32, anchor: "start", kind: "corner" }),
       trail.length > 1 && chart.text("Readings", [1, 1], { anchor: "end", kind: "strong" }),
       trail
         .slice(1)
@@ -156,7 +216,7 @@ function start(panel, data) {
         ),
       steps.map(({ marks }, k) => make("g", fading(k), marks, chart.dot("ink", trail[k].belief, 2.5))),
       travelled === 1 && drawNextSteps(),
-      [chart.dot("halo", head, 15), chart.dot("ink", head, 6.5)],
+      [chart.dot("halo", head, HALO), chart.dot("ink", head, 5.5)],
     );
   }
 
@@ -190,10 +250,10 @@ function start(panel, data) {
     return [
       make("p.label", {}, "What each choice is worth"),
       make(
-        "div.bars",
+        "div.bars.amounts",
         {},
-        bar([symbol("1"), " stop"], "now", along(0), along(stop), datum("stop", stop)),
-        bar([symbol("2"), " go on"], "go-on", along(0), along(goOn), datum("go-on", goOn)),
+        bar([symbol("1"), " stop"], "now", along(0), along(stop), datum("stop", stop, amount(stop))),
+        bar([symbol("2"), " go on"], "go-on", along(0), along(goOn), datum("go-on", goOn, amount(goOn))),
       ),
       make(`p.verdict.${kind}`, {}, datum("delay", delay, verdict)),
     ];

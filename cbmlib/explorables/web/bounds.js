@@ -98,7 +98,7 @@ function stageFor(machine, points, before, price) {
   const choices = [...machine.stops, ...plans];
   const floor = WORN.map((worn) => best(choices, twoStates(worn), price).value);
   const ceiling = WORN.map((worn) => ceilingAt(machine, points, heights, worn, price));
-  return { points, plans, upper, lower: lowerBound(machine, points, upper), floor, ceiling };
+  return { points, heights, plans, upper, lower: lowerBound(machine, points, upper), floor, ceiling };
 }
 
 function start(panel, data) {
@@ -139,27 +139,28 @@ function start(panel, data) {
     class: "probed",
     click,
   });
+  const closeUp = new Chart("The height of the gap, on a scale of its own", draw, { class: "probed", click });
   const ladder = new Chart("The bounds on the cost rate as points were added", draw);
   const belief = slider(`P(${words.states[1]})`, { min: 0, max: 1, step: WORN[1] }, moveProbe);
   const addHere = button("Add here", () => add(probe));
   const addWidest = button("Add at widest gap", () => add(widestGap()), "primary");
-  const [undo, reset] = [
-    button("Undo", () => keepStages(stages.length - 1)),
-    button("Reset", () => keepStages(1)),
-  ];
-  const [mixed, verdict] = [make("p.hint.two-lines"), make("p", { role: "status" })];
+  const undo = button("Undo", () => keepStages(stages.length - 1));
+  const reset = button("Reset", () => keepStages(1));
+  const mixed = make("p.explanation");
+  const verdict = make("p", { role: "status" });
   fill(
     panel,
     heading(
       panel,
       "Close the bounds",
-      "The true value lies in the shaded gap. Click or tap the chart to add a point.",
+      "Each dot is what running on is worth at a point, with the oracle's help. A chord joins two dots. The true value lies in the shaded gap. Click or tap to add a point.",
     ),
     chart.svg,
     legend([
       ["stroke.thick.ceiling", "ceiling: chords, which give the lower bound"],
       ["stroke.thick.go-on", "floor: plans, which give the upper bound"],
     ]),
+    closeUp.svg,
     make("div.controls", {}, addWidest, undo, reset),
     make("div.controls", {}, belief.element, addHere),
     mixed,
@@ -167,30 +168,47 @@ function start(panel, data) {
     ladder.svg,
   );
 
+  const along = (values) => values.map((value, k) => [WORN[k], value]);
+  const probeLine = (on) =>
+    on.line(
+      "thin.dashed.muted",
+      on.up.map((height) => [WORN[probe], height]),
+    );
+
   function drawChart() {
-    const { points, plans, floor, ceiling } = stage();
+    const { points, heights, plans, floor, ceiling } = stage();
     const top = Math.max(...stages[0].ceiling);
-    chart.frame({
-      height: clamp(0.5 * chart.width, 250, 320),
-      across: [0, 1],
-      up: [-0.12 * top, 1.05 * top],
-      top: 24,
-    });
-    const along = (values) => values.map((value, k) => [WORN[k], value]);
+    const bottom = Math.min(0, ...heights) - 0.06 * top;
+    const height = clamp(0.5 * chart.width, 250, 320);
+    chart.frame({ height, across: [0, 1], up: [bottom, 1.05 * top], left: 52, top: 24 });
+    const dots = points.map((point, k) => [point, heights[k]]);
     fill(
       chart.svg,
       [chart.axisAcross(`P(${words.states[1]})`), chart.axisUp("Value at the price λ*")],
       chart.clipped(
         chart.area("gap", [...along(ceiling), ...along(floor).reverse()]),
-        stages.length > 1 && chart.line("thin.dashed.faint.ceiling", along(stages.at(-2).ceiling)),
         plans.map((plan) => chart.line("thin.faint.go-on", planLine(plan, price))),
+        chart.line("thin.dashed.ceiling", dots),
         [chart.line("thick.go-on", along(floor)), chart.line("thick.ceiling", along(ceiling))],
-        chart.line("thin.dashed.muted", [
-          [WORN[probe], -top],
-          [WORN[probe], 2 * top],
-        ]),
+        probeLine(chart),
       ),
-      points.map((point) => chart.dot("ceiling", [point, ceiling[indexOf(point)]], 5)),
+      dots.map((place) => chart.dot("ceiling", place, 5)),
+      chart.dot("hollow.ink", [WORN[probe], chord(heights, mixture(points, WORN[probe]))], 6),
+    );
+  }
+
+  /** After a few points the gap is thinner than the lines around it, so it gets a chart of its own. */
+  function drawCloseUp() {
+    const { floor, ceiling } = stage();
+    const gaps = ceiling.map((height, k) => Math.max(height - floor[k], 0));
+    const widest = Math.max(...gaps, 1e-4 * machine.target);
+    closeUp.frame({ height: 110, across: [0, 1], up: [0, 1.05 * widest], left: 52, top: 24, bottom: 8 });
+    fill(
+      closeUp.svg,
+      [closeUp.level("axis", 0), closeUp.axisUp("The gap, magnified", 3)],
+      closeUp.area("gap.magnified", [[0, 0], ...along(gaps), [1, 0]]),
+      closeUp.line("thin.muted", along(gaps)),
+      probeLine(closeUp),
     );
   }
 
@@ -223,30 +241,44 @@ function start(panel, data) {
     );
   }
 
-  function describeMixture() {
-    const { points } = stage();
-    if (points.includes(WORN[probe]))
-      return `${WORN[probe]} is one of the points, so there the oracle gives nothing away.`;
-    const { left, share } = mixture(points, WORN[probe]);
-    return `The oracle splits a belief of ${WORN[probe]} into ${points[left]}, with probability ${percent(1 - share)}, and ${points[left + 1]}, with ${percent(share)}.`;
+  function describeChord() {
+    const { points, heights, ceiling } = stage();
+    const worn = WORN[probe];
+    const mix = mixture(points, worn);
+    const { left, share } = mix;
+    const height = chord(heights, mix);
+    const result = make("b.ceiling", {}, datum("chord", height));
+    const term = (weight, k) => `${percent(weight)}\u00a0×\u00a0${fixed(heights[k], 2)}`;
+    const story = points.includes(worn)
+      ? [`${worn} is one of the points, so there the oracle gives nothing away. Running on is worth `, result]
+      : [
+          `At ${worn}, the oracle moves you to the point ${points[left]} or the point ${points[left + 1]}. `,
+          `The chord is the average of their dots: ${term(1 - share, left)} + ${term(share, left + 1)} = `,
+          result,
+        ];
+    const stopping =
+      ceiling[probe] > height && ` Replacing earns ${amount(ceiling[probe])}, so that is the ceiling here.`;
+    return [story, ".", stopping];
   }
 
   function draw() {
     const { points, lower, upper } = stage();
     drawChart();
+    drawCloseUp();
     drawLadder();
     belief.show(WORN[probe], fixed(WORN[probe], 3));
     addHere.ariaDisabled = !canAdd(probe);
     addWidest.ariaDisabled = points.length === MOST_POINTS;
     undo.ariaDisabled = reset.ariaDisabled = stages.length === 1;
-    fill(mixed, describeMixture());
+    fill(mixed, describeChord());
     fill(
       verdict,
       [
         `With ${points.length} points, no policy costs less than `,
         make("b.ceiling", {}, datum("lower", lower, fixed(lower, 4))),
       ],
-      [", and the best plan found costs ", make("b.go-on", {}, datum("upper", upper, fixed(upper, 4))), "."],
+      [", and the best plan found costs ", make("b.go-on", {}, datum("upper", upper, fixed(upper, 4))), ". "],
+      `They are ${amount(upper - lower)} apart.`,
     );
   }
 

@@ -40,6 +40,15 @@ function heading(panel, title, instructions) {
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const percent = (share) => `${Math.round(100 * share)}%`;
 const fixed = (value, digits) => Number(value.toFixed(digits)).toFixed(digits).replace("-", "−");
+
+/** Two decimals, or up to five where it takes more to show that a value is not zero. */
+function amount(value) {
+  const size = Math.abs(value);
+  if (size === 0 || size >= 0.1) return fixed(value, 2);
+  if (size < 1e-5) return value > 0 ? "just over 0" : "just under 0";
+  return fixed(value, Math.min(Math.ceil(-Math.log10(size)) + 1, 5));
+}
+
 const singular = (unit) => unit.replace(/s$/, "");
 const duration = (time, unit) => `${Number(time.toFixed(2))} ${time === 1 ? singular(unit) : unit}`;
 
@@ -58,7 +67,8 @@ function slider(label, attributes, action) {
   const shown = make("span.reading", { "aria-hidden": true });
   return {
     element: make("label.slider", {}, make("span", {}, label), input, shown),
-    show(value, text) {
+    show(value, text, limits = {}) {
+      Object.assign(input, limits);
       input.value = value;
       shown.textContent = text;
     },
@@ -148,6 +158,14 @@ class Chart {
     return make(`path.line.${kind}`, { d: this.outline(points) });
   }
 
+  /** A line right across the chart. */
+  level(kind, height) {
+    return this.line(
+      kind,
+      this.across.map((edge) => [edge, height]),
+    );
+  }
+
   area(kind, ...rings) {
     return make(`path.area.${kind}`, { d: rings.map((ring) => `${this.outline(ring)}Z`).join("") });
   }
@@ -175,29 +193,30 @@ class Chart {
     return make("svg", { ...box, viewBox: Object.values(box).join(" ") }, children);
   }
 
-  axisAcross(title) {
-    const [[low, high], floor] = [this.across, this.up[0]];
+  /** `marks` are pairs of a place and its text. By default they are round numbers. */
+  axisAcross(title, marks) {
+    const [low, high] = this.across;
+    const floor = this.up[0];
+    marks ??= ticks(low, high, Math.max(5, this.width / 70)).map((tick) => [tick, String(tick)]);
     return [
-      this.line("axis", [
-        [low, floor],
-        [high, floor],
-      ]),
-      ticks(low, high, Math.max(5, this.width / 70)).map((tick) => [
+      this.level("axis", floor),
+      marks.map(([tick, text]) => [
         make("path.line.axis", { d: `M${this.x(tick)},${this.bottom}v4` }),
-        this.text(String(tick), [tick, floor], { dy: 14 }),
+        this.text(text, [tick, floor], { dy: 14 }),
       ]),
       this.text(title, [(low + high) / 2, floor], { dy: 32 }),
     ];
   }
 
-  axisUp(title) {
-    const [[low, high], edge] = [this.up, this.across[0]];
+  axisUp(title, count = 6) {
+    const [low, high] = this.up;
+    const edge = this.across[0];
     return [
       this.line("axis", [
         [edge, low],
         [edge, high],
       ]),
-      ticks(low, high, 6).map((tick) => [
+      ticks(low, high, count).map((tick) => [
         make("path.line.axis", { d: `M${this.left},${this.y(tick)}h-4` }),
         this.text(String(tick).replace("-", "−"), [edge, tick], { dx: -8, anchor: "end" }),
       ]),

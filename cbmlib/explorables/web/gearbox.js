@@ -17,15 +17,9 @@ function settle(life, plannedAge, costs) {
   return { age, failed, state, cost };
 }
 
-function beliefsAlong(machine, life) {
-  const beliefs = [machine.initial];
-  for (const reading of life.readings) beliefs.push(normalised(machine.successors(beliefs.at(-1))[reading]));
-  return beliefs;
-}
-
 function policyAge(machine, life, { plans, price }) {
   const planned = (belief, k) => k * machine.interval + machine.decide(belief, plans, price).delay;
-  return Math.min(...beliefsAlong(machine, life).map(planned));
+  return Math.min(...machine.track(life.readings).map(planned));
 }
 
 function start(panel, data) {
@@ -97,7 +91,8 @@ function start(panel, data) {
   }
 
   function drawOdds() {
-    const bars = beliefsAlong(machine, life())
+    const bars = machine
+      .track(life().readings)
       .slice(0, samples + 1)
       .map((belief, k) =>
         belief.map((share, state) => {
@@ -158,9 +153,9 @@ function start(panel, data) {
     if (!ended() && !samples)
       return `Gearbox ${played + 1} is new. Its first sample is due in ${duration(interval, words.time)}.`;
     if (!ended()) {
-      const odds = beliefsAlong(machine, life())[samples].map(
-        (share, i) => `${words.states[i]} ${percent(share)}`,
-      );
+      const odds = machine
+        .track(life().readings)
+        [samples].map((share, i) => `${words.states[i]} ${percent(share)}`);
       const reading = make("b", {}, words.readings[life().readings[samples - 1]]);
       const hint = showBelief.checked && `The odds are ${odds.join(", ")}. `;
       return [

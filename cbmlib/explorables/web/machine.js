@@ -50,15 +50,32 @@ class Machine {
     this.stops = mayDelay ? stops : stops.slice(0, 1);
   }
 
+  /** exp(Qt), where t is a share of the interval. */
+  moveOver(share) {
+    return this.moves[Math.round(share * (this.moves.length - 1))];
+  }
+
+  /** The chance of surviving a share of the interval. */
+  survival(belief, share) {
+    return dot(belief, this.moveOver(share).map(sum));
+  }
+
   /** The belief of a unit that has survived a share of the interval: equation (20). */
   drift(belief, share) {
-    return normalised(rowTimes(belief, this.moves[Math.round(share * (this.moves.length - 1))]));
+    return normalised(rowTimes(belief, this.moveOver(share)));
   }
 
   /** The unnormalised belief after each reading at the next inspection: equation (15). */
   successors(belief) {
     const alive = rowTimes(belief, this.move);
     return this.likelihoods.map((likelihood) => alive.map((weight, i) => weight * likelihood[i]));
+  }
+
+  /** The beliefs at installation and after each of the readings. */
+  track(readings) {
+    const beliefs = [this.initial];
+    for (const reading of readings) beliefs.push(normalised(this.successors(beliefs.at(-1))[reading]));
+    return beliefs;
   }
 
   /** The plan "run to the next inspection, then follow next[reading]". */

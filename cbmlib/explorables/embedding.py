@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 from IPython.display import display
 
 from .export import Data
-from .pictures import Picture
+from .stills import Picture
 
 # The script draws in a shadow root. That hides the stand-in, and keeps the host page's style and its
 # MathJax out. The function around it keeps several copies on a page apart.
@@ -45,9 +45,8 @@ def _source(name: str) -> str:
 
 def _literal(value: object) -> str:
     """`value` as JavaScript. Without a "<", no label can end the script."""
-    return json.dumps(value, default=lambda array: array.tolist(), separators=(",", ":")).replace(
-        "<", r"\u003c"
-    )
+    text = json.dumps(value, default=lambda array: array.tolist(), separators=(",", ":"))
+    return text.replace("<", r"\u003c")
 
 
 def _encoded(picture: Picture, kind: str, dpi: int) -> str:

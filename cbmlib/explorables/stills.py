@@ -16,6 +16,8 @@ from ..policy import Policy
 from ..simulation import SamplePath
 from . import export
 
+_PAYOUT = 100  # on a failure, as in web/surprise.js
+_AHEAD = 40  # the winnings at which the pictured insurer quits
 _WORN = np.linspace(0, 1, 201)
 _LINE = np.c_[1 - _WORN, _WORN]
 _labels_stay_text: Any = plt.rc_context({"text.parse_math": False})  # used as a decorator
@@ -33,7 +35,8 @@ def _replacement_age(policy: Policy, life: SamplePath) -> float:
 
 @_labels_stay_text
 def gearbox(policy: Policy, lives: Sequence[SamplePath]) -> Picture:
-    model, words = policy.model, export.words(policy.model)
+    model = policy.model
+    words = export.words(model)
     life = next((life for life in lives if _replacement_age(policy, life) < life.end), lives[0])
     figure, (seen, hidden) = plt.subplots(2, sharex=True, figsize=(6, 3.4), layout="constrained")
     seen.plot(model.interval * np.arange(1, len(life.readings) + 1), life.readings, "o")
@@ -53,7 +56,8 @@ def gearbox(policy: Policy, lives: Sequence[SamplePath]) -> Picture:
 
 @_labels_stay_text
 def belief(model: Model, policy: Policy | None) -> Picture:
-    wear, words = model.deterioration, export.words(model)
+    wear = model.deterioration
+    words = export.words(model)
     figure, ax = plt.subplots(figsize=(6, 4.4), layout="constrained")
     if policy:
         plots.regions(policy, ax)
@@ -70,6 +74,31 @@ def belief(model: Model, policy: Policy | None) -> Picture:
     return Picture(
         figure, "A new unit's belief drifts through the triangle, then jumps with the first reading."
     )
+
+
+@_labels_stay_text
+def surprise(model: Model, lives: Sequence[SamplePath]) -> Picture:
+    figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    for life in lives[:12]:
+        ages, premiums = _premiums(model, life)
+        if premiums[-1] >= _AHEAD:
+            ages = np.minimum(ages, np.interp(_AHEAD, premiums, ages))
+            ax.plot(ages, np.minimum(premiums, _AHEAD), "o-", color="C0", linewidth=1, markevery=[-1])
+        else:
+            winnings = [*premiums, premiums[-1] - _PAYOUT]
+            ax.plot([*ages, life.end], winnings, "X-", color="C2", linewidth=1, markevery=[-1])
+    ax.axhline(0, color="0.7", linewidth=1)
+    ax.set(xlabel=f"Age ({export.words(model).time})", ylabel="The insurer's winnings")
+    return Picture(figure, "An insurer who quits when ahead makes many small gains and a few large losses.")
+
+
+def _premiums(model: Model, life: SamplePath) -> tuple[Array, Array]:
+    """The ages of a life's inspections and of its end, and the fair premiums collected by each."""
+    beliefs = filter.track(model, life.readings)
+    ages = np.append(model.interval * np.arange(len(beliefs)), life.end)
+    spells = zip(beliefs, np.diff(ages), strict=True)
+    survivals = [filter.survival(model.deterioration, belief, time) for belief, time in spells]
+    return ages, -_PAYOUT * np.log(np.cumprod([1, *survivals]))
 
 
 def _value_axes(value: bellman.ValueFunction) -> tuple[Figure, Axes]:
