@@ -228,8 +228,9 @@ def test_the_bounds_hold_and_close_on_the_solvers_answer(shown, two_states):
     assert numbers(page) == bounds[0]
 
 
-def test_the_chord_is_explained_and_a_thin_gap_stays_visible(shown, two_states):
-    explorables.close_the_bounds(two_states)
+def test_the_chord_is_explained_and_a_thin_gap_stays_visible(shown):
+    wear = cbm.Deterioration([[-0.17, 0.15, 0.02], [0, -0.2, 0.2], [0, 0, 0]], [[0.7, 0.3], [0.3, 0.7]])
+    explorables.close_the_bounds(cbm.Model(wear, cbm.Costs(10, failure=30, operating=[1, 4]), interval=1))
     page = shown()
     chords = []
     for worn in "0", "1", "0.3":
@@ -237,8 +238,9 @@ def test_the_chord_is_explained_and_a_thin_gap_stays_visible(shown, two_states):
         chords.append(numbers(page)["chord"])
     assert chords[2] == pytest.approx(0.7 * chords[0] + 0.3 * chords[1])
     expect(page.locator(".explanation")).to_contain_text(f"70% × {chords[0]:.2f} + 30% ×")
-    for _ in range(8):
+    for _ in range(4):
         press(page, "widest gap")
+    assert 0 < numbers(page)["upper"] - numbers(page)["lower"] < 0.05
     assert page.locator(".magnified").bounding_box()["height"] > 50
 
 

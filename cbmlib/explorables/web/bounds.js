@@ -4,6 +4,7 @@
 const SETTLED = 1e-10; // of the installation cost
 const MOST_POINTS = 20;
 const ROWS_SHOWN = 6;
+const FIRST_PROBE = 60; // an index into WORN
 
 /** A belief as a mixture of the points on either side: the left one's index, and the right one's share. */
 function mixture(points, worn) {
@@ -109,7 +110,7 @@ function start(panel, data) {
   ];
   const stage = () => stages.at(-1);
   const indexOf = (worn) => Math.round(worn * (WORN.length - 1));
-  let probe = 60; // an index into WORN
+  let probe = FIRST_PROBE;
   const canAdd = (index) => stage().points.length < MOST_POINTS && !stage().points.includes(WORN[index]);
 
   function add(index) {
@@ -145,7 +146,10 @@ function start(panel, data) {
   const addHere = button("Add here", () => add(probe));
   const addWidest = button("Add at widest gap", () => add(widestGap()), "primary");
   const undo = button("Undo", () => keepStages(stages.length - 1));
-  const reset = button("Reset", () => keepStages(1));
+  const reset = button("Reset", () => {
+    probe = FIRST_PROBE;
+    keepStages(1);
+  });
   const mixed = make("p.explanation");
   const verdict = make("p", { role: "status" });
   fill(
@@ -278,7 +282,7 @@ function start(panel, data) {
         make("b.ceiling", {}, datum("lower", lower, fixed(lower, 4))),
       ],
       [", and the best plan found costs ", make("b.go-on", {}, datum("upper", upper, fixed(upper, 4))), ". "],
-      `They are ${amount(upper - lower)} apart.`,
+      upper - lower < 5e-5 ? "The bounds have met." : `They are ${amount(upper - lower)} apart.`,
     );
   }
 
