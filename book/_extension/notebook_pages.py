@@ -9,6 +9,7 @@ import os
 import re
 from pathlib import Path
 
+from myst_nb.ext.glue import roles
 from sphinx.application import Sphinx
 
 _TO_MYST = {
@@ -57,5 +58,7 @@ def _translate(app: Sphinx, name: str, source: list[str]) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["CBMLIB_STATIC"] = "1"  # the site has no kernel, so sliders draw every frame
+    # MyST-NB reads glued text as Python, which turns "0.50" into "0.5" and "1,200" into "(1, 200)".
+    roles.format_plain_text = lambda text, specification: text
     app.connect("source-read", _translate)
     return {"parallel_read_safe": True}

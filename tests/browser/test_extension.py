@@ -5,7 +5,7 @@ import sys
 
 import nbformat
 import pytest
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from ..support import ROOT
 
@@ -32,7 +32,7 @@ x = 1 \tag{24}
 
 </blockquote>
 
-Afterwards, see [(24)](#eq-24).
+Afterwards, see [(24)](#eq-24). We saw <span data-glue="count"></span> units.
 """
 USES = "# Uses\n\nBy [(24)](theory.ipynb#eq-24), [Lemma 3](theory.ipynb#lemma-3) and [(9)](uses.ipynb#eq-24)."
 
@@ -46,6 +46,9 @@ def small_book(tmp_path_factory):
         "# Book\n\n[(24)](theory.ipynb#eq-24)\n\n```{toctree}\ntheory\nuses\n```"
     )
     folded = new_code_cell("import this", metadata={"tags": ["hide-input"]})
+    prefix = "application/papermill.record/"
+    scrap = {"scrapbook": {"name": "count", "mime_prefix": prefix}}
+    folded.outputs = [new_output("display_data", {prefix + "text/plain": "1,200.50"}, metadata=scrap)]
     language = {"language_info": {"name": "python"}}
     for name, text in ("theory", THEORY), ("uses", USES):
         notebook = new_notebook(cells=[new_markdown_cell(text), folded], metadata=language)
@@ -73,6 +76,11 @@ def test_links_lead_to_the_equation_and_to_the_boxed_lemma(page, small_book):
     assert "tag{24}" in page.locator(".theorem").inner_text()
     assert "Afterwards" not in page.locator(".theorem").inner_text()
     assert page.locator("summary").first.text_content().strip().startswith("Show the code")
+
+
+def test_a_glued_number_is_shown_as_it_was_formatted(page, small_book):
+    page.goto((small_book[0] / "theory.html").as_uri())
+    assert "We saw 1,200.50 units." in page.locator("body").inner_text()
 
 
 def test_a_link_that_would_be_dead_in_jupyter_is_the_only_warning(small_book):

@@ -207,6 +207,19 @@ def test_the_lab_has_every_chapter_and_wheels_that_solve_the_example(site, tmp_p
     subprocess.run([sys.executable, "-c", use], cwd=tmp_path, check=True, stdout=subprocess.DEVNULL)
 
 
+def test_an_api_entry_links_to_its_source(page):
+    visit(page, "book/reference/api")
+    page.locator("[id='cbmlib.solve']").get_by_role("link", name="source").click()
+    expect(page.locator(":target")).to_contain_text("def solve(")
+
+
+def test_lower_headings_are_smaller_and_no_heavier(page):
+    visit(page, "book/07-policy")
+    type_of = "h => [getComputedStyle(h).fontSize, getComputedStyle(h).fontWeight].map(parseFloat)"
+    sizes, weights = np.transpose([page.locator(f"article h{n}").first.evaluate(type_of) for n in (1, 2, 3)])
+    assert (np.diff(sizes) < 0).all() and (np.diff(weights) <= 0).all()
+
+
 def test_search(page):
     page.goto((SITE / "search.html").as_uri() + "?q=semimartingale")
     expect(page.locator("#search-results a", has_text="The projection").first).to_be_visible()
