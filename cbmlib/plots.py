@@ -85,7 +85,8 @@ def regions(
     stop, delay, go_on = policy.value.branches(beliefs)
     # A delay of 0 is carried on below 0, to when the reward rate crossed zero, for a smooth contour.
     r = reward.rate(policy.model, policy.value.cost_rate)
-    crossed = beliefs @ r / (np.abs(beliefs @ policy.model.deterioration.working @ r) + 1e-100)
+    decline = np.abs(beliefs @ policy.model.deterioration.working @ r)
+    crossed = beliefs @ r / (decline + 1e-100)
     delay = np.where(delay > 0, delay, np.minimum(crossed, -1e-100))
     margin = go_on - stop + 1e-9 * policy.model.costs.installation
     running, now, later = _REGIONS.values()
@@ -112,7 +113,8 @@ def diagnostics(deterioration: Deterioration, records: Records) -> Figure:
     Readings are expected from the units' ages alone, with no help from their earlier readings.
     """
     observed = observe(deterioration, records)
-    rows, symbols = observed.rows, observed.symbols
+    rows = observed.rows
+    symbols = observed.symbols
     figure, (life, counts) = plt.subplots(2, 1, figsize=(6, 5.5), layout="constrained")
     ages = np.linspace(0, rows.age.max(), 400)
     life.step(ages, _product_limit(observed, ages), _COLOURS[1], where="post", label="Kaplan–Meier")
@@ -126,9 +128,8 @@ def diagnostics(deterioration: Deterioration, records: Records) -> Figure:
     readings = np.arange(1, deterioration.readings + 1)
     seen = np.bincount(symbols[read], minlength=len(readings))
     counts.bar(readings, seen, color=_COLOURS[1], label="seen")
-    counts.plot(
-        readings, by_age.sum(axis=0) @ deterioration.observation, "o", c=_COLOURS[0], label="expected"
-    )
+    expected = by_age.sum(axis=0) @ deterioration.observation
+    counts.plot(readings, expected, "o", c=_COLOURS[0], label="expected")
     names = deterioration.reading_labels or [str(reading) for reading in readings]
     every = len(readings) // 16 + 1
     counts.set_xticks(readings[::every], names[::every], parse_math=False)
@@ -141,7 +142,10 @@ def diagnostics(deterioration: Deterioration, records: Records) -> Figure:
 def _product_limit(observed: Observed, ages: Array) -> Array:
     """Survival to `ages`, with late entry. A failure between two rows is put halfway."""
     rows = observed.rows
-    ends, failed = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last], rows.failed[rows.last]
+    ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]
+    failed = rows.failed[rows.last]
     ended = shares(Cycles(ends, ends, failed, ~failed, observed.entry)) * failed
     order = np.argsort(ends)
-    return 1 - np.r_[0, np.cumsum(ended[order])][np.searchsorted(ends[order], ages, side="right")]
+    share_failed = np.r_[0, np.cumsum(ended[order])]
+    ends_passed = np.searchsorted(ends[order], ages, side="right")
+    return 1 - share_failed[ends_passed]
