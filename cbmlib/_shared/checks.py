@@ -33,9 +33,8 @@ def finite(name: str, value: ArrayLike, *, signed: bool = False) -> Array:
     """A fresh array of finite numbers, not negative unless `signed`."""
     try:
         raw = value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
-        if raw.dtype.kind not in "iuf" and any(
-            isinstance(entry, bool) or not isinstance(entry, numbers.Real) for entry in raw.flat
-        ):
+        types = set() if raw.dtype.kind in "iuf" else set(map(type, raw.flat))
+        if bool in types or not all(issubclass(each, numbers.Real) for each in types):
             raise TypeError
         array = np.array(raw, dtype=float)
     except (TypeError, ValueError, OverflowError, RuntimeError):
@@ -143,7 +142,8 @@ def observation(value: ArrayLike, states: int) -> Array:
     d = finite("observation", value)
     if d.ndim != 2 or not d.size:
         raise InputError(f"observation has shape {d.shape}; expected a matrix with a row for each state")
-    if len(d) == states + 1 and d[-1, -1] == 1 and not d[-1, :-1].any() and not d[:-1, -1].any():
+    failure_has_own_reading = d[-1, -1] == 1 and not d[-1, :-1].any() and not d[:-1, -1].any()
+    if len(d) == states + 1 and failure_has_own_reading:
         d = d[:-1, :-1]
     transposed = d.shape[1] == states and all(map(_sums_to_one, d.T))
     hint = ". Its columns sum to 1, so it looks transposed: rows are states" if transposed else ""
@@ -157,12 +157,9 @@ def observation(value: ArrayLike, states: int) -> Array:
 def labels(name: str, value: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
     if value is None:
         return None
-    if (
-        not isinstance(value, list | tuple | np.ndarray)
-        or not all(isinstance(label, str) for label in value)
-        # Looser than `labels.folded`, since saved models may hold labels that differ in spacing alone.
-        or not len(value) == len({label.strip().casefold() for label in value}) == count
-    ):
+    are_words = isinstance(value, list | tuple | np.ndarray) and all(isinstance(each, str) for each in value)
+    # Looser than `labels.folded`, since saved models may hold labels that differ in spacing alone.
+    if not are_words or not len(value) == len({label.strip().casefold() for label in value}) == count:
         raise InputError(f"{name} is {reprlib.repr(value)}; expected {count} different names")
     return tuple(map(str, value))
 

@@ -12,5 +12,6 @@
 from .quick import quick_policy as quick_policy
 from .rounds import Solution, solve
 from .rounds import best_of as best_of
+from .rounds import solve_for_policy as solve_for_policy
 
 __all__ = ["Solution", "solve"]

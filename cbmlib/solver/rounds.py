@@ -38,6 +38,7 @@ _PAIRS = 0.1  # the work for each pair of points, beside 1 for each number in a 
 _WORTH_ESTIMATING = 1e-3  # a proven gap below this can be its own estimate
 
 # Time
+_TIME_LIMIT = 60
 _ESTIMATE_SHARE = 0.25  # of the time limit is kept back for the estimate,
 _ESTIMATE_SECONDS = 3  # but no more than this
 _FIRST_BOUND_SECONDS = 2  # the first lower bound may overrun the time limit by this much
@@ -126,7 +127,7 @@ class Solution:
 def solve(
     model: Model,
     tol: float | None = None,
-    time_limit: float = 60,
+    time_limit: float = _TIME_LIMIT,
     *,
     inspections_only: bool = False,
     progress: bool = True,
@@ -146,24 +147,18 @@ def solve(
         progress: Report on standard error once a run has taken a few seconds.
     """
     checks.kind("model", model, Model)
-    _refuse_beyond_precision(model)
     time_limit = np.inf if time_limit == np.inf else checks.positive("time_limit", time_limit)
     tolerances = _DEFAULT_TOLERANCES if tol is None else ((0, checks.positive("tol", tol)),)
-    acceptable = _DEFAULT_TOLERANCES[-1][1] if tol is None else 0  # as an estimated gap
-    report = Progress(progress)
     search = _Search(model, tolerances, time_limit, inspections_only)
-    with contextlib.suppress(OutOfTime):
-        search.start()
-        while not search.stuck:
-            search.tighten()
-            if search.gap <= search.tol or search.good_enough(acceptable):
-                break
-            report(f"solving: the optimum lies between {search.lower:.8g} and {search.upper:.8g}")
-            search.refine()
-    solution = search.solution()
-    if not solution.converged and solution.estimated_gap > acceptable:
-        warn_convergence(search.why_unfinished())
-    return solution
+    # With a choice of intervals an estimate takes seconds, which only an unfinished solve is worth.
+    return search.run(Progress(progress), always_estimate=len(model.choices) == 1)
+
+
+@one_thread
+def solve_for_policy(model: Model) -> Solution:
+    """The default `solve`, but with no time spent on an estimate once the bounds have met."""
+    search = _Search(model, _DEFAULT_TOLERANCES, _TIME_LIMIT, inspections_only=False)
+    return search.run(Progress(False), always_estimate=False)
 
 
 def _refuse_beyond_precision(model: Model) -> None:
@@ -199,6 +194,7 @@ class _Search:
         time_limit: float,
         inspections_only: bool,
     ) -> None:
+        _refuse_beyond_precision(model)
         self._started = time.monotonic()
         self._tolerances = tolerances
         self._time_limit = time_limit
@@ -237,6 +233,22 @@ class _Search:
     @property
     def stuck(self) -> bool:
         return self._idle >= _MOST_IDLE
+
+    def run(self, report: Progress, *, always_estimate: bool) -> Solution:
+        # If no tolerance was given, an estimate may stand in for the loosest of the defaults.
+        acceptable = self._tolerances[-1][1] if len(self._tolerances) > 1 else 0
+        with contextlib.suppress(OutOfTime):
+            self.start()
+            while not self.stuck:
+                self.tighten()
+                if self.gap <= self.tol or self.good_enough(acceptable):
+                    break
+                report(f"solving: the optimum lies between {self.lower:.8g} and {self.upper:.8g}")
+                self.refine()
+        solution = self.solution(always_estimate)
+        if not solution.converged and solution.estimated_gap > acceptable:
+            warn_convergence(self.why_unfinished())
+        return solution
 
     def start(self) -> None:
         """A lower bound from the corners alone, however short the time; then a fair policy."""
@@ -301,7 +313,7 @@ class _Search:
             return f"stopped at the limit of precision or memory with {gap}"
         return f"stopped at the time limit of {self._time_limit:g} s with {gap}"
 
-    def solution(self) -> Solution:
+    def solution(self, always_estimate: bool) -> Solution:
         problem = self._problem
         lower = self.lower
         upper = self.upper
@@ -311,9 +323,7 @@ class _Search:
         lower = min(lower, upper)
         converged = self.gap <= self.tol
         estimate = 1 - lower / upper
-        # With a choice of intervals an estimate takes seconds, which only an unfinished solve is worth.
-        good_as_it_is = converged and (estimate <= _WORTH_ESTIMATING or len(problem.choices) > 1)
-        if not good_as_it_is:
+        if not converged or (always_estimate and estimate > _WORTH_ESTIMATING):
             estimate = min(estimate, self._estimated_gap())
         saving = 1 - upper / problem.cost_rate(problem.never_replace)
         policy = Policy(self._improver.value_function())
