@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._shared import checks, modelfile
+from ._model_parts import modelfile
+from ._model_parts.evidence import Evidence
+from ._model_parts.limits import Experience, Limits, sensor_column
+from ._model_parts.record_options import RecordOptions
+from ._model_parts.sensors import Sensors
+from ._shared import checks
 from ._shared.checks import Array
-from ._shared.evidence import Evidence
 from ._shared.files import FilePath, Source, write_atomic
-from ._shared.limits import Experience, Limits, sensor_column
-from ._shared.record_options import RecordOptions
-from ._shared.sensors import Sensors
 from ._shared.summary import summary
 from .errors import InputError
 

@@ -13,7 +13,7 @@ from . import filter, reward
 from ._shared.checks import Array
 from .decisions.cycles import Cycles, shares
 from .errors import InputError
-from .fitting.observed import Observed, observe
+from .fitting.coding import CodedRecords, observe
 from .model import Deterioration
 from .policy import Policy
 from .records import Records
@@ -139,7 +139,7 @@ def diagnostics(deterioration: Deterioration, records: Records) -> Figure:
     return figure
 
 
-def _product_limit(observed: Observed, ages: Array) -> Array:
+def _product_limit(observed: CodedRecords, ages: Array) -> Array:
     """Survival to `ages`, with late entry. A failure between two rows is put halfway."""
     rows = observed.rows
     ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]

@@ -25,7 +25,7 @@ from .. import (
 )
 from .._shared.files import check_output
 from ..decisions import report
-from ..fitting.doubts import saw_no_failure
+from ..fitting.diagnostics import saw_no_failure
 from . import arguments, console
 
 __all__ = ["main"]

@@ -4,8 +4,8 @@ import argparse
 from typing import Any, Literal, NoReturn
 
 from .. import __version__
+from .._model_parts.record_options import EVENTS, LAYOUTS
 from .._shared.checks import SECONDS
-from .._shared.record_options import EVENTS, LAYOUTS
 from ..errors import InputError
 
 # Scripts may shorten these, as in --fail for --failure; newer flags must not make that ambiguous.

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._model_parts.evidence import LIFE_TAIL
 from .._shared import checks
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
-from .._shared.evidence import LIFE_TAIL
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
-from ..fitting import doubts, scores
-from ..fitting.observed import UNKNOWN, Observed
+from ..fitting import diagnostics, scores
+from ..fitting.coding import UNKNOWN, CodedRecords
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
@@ -83,7 +83,7 @@ class Advice:
     policy: Policy
     table: "pd.DataFrame"
     units: Indices
-    observed: Observed
+    observed: CodedRecords
     horizon: float | None
 
     @property
@@ -99,7 +99,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
         horizon = checks.positive("horizon", horizon)
     observed = monotone.observe_within_experience(policy.model, records)
     fleet = _in_service(observed, as_of)
-    doubts.about_sensors(fleet.observed)
+    diagnostics.about_sensors(fleet.observed)
     present = _filter_to_now(fleet, policy)
     action, delay = _decide(present)
     table = _decisions(present, action, delay) | _outlook(present, horizon) | {"note": present.notes}
@@ -114,7 +114,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
 class _Fleet:
     """The units in service, their ages now, and their rows so far."""
 
-    observed: Observed
+    observed: CodedRecords
     units: Indices
     now: Array
     past_level: Flags  # failed by its reading, and not yet taken out
@@ -140,7 +140,7 @@ class _Present:
     impossible: Flags
 
 
-def _in_service(observed: Observed, as_of: Any) -> _Fleet:
+def _in_service(observed: CodedRecords, as_of: Any) -> _Fleet:
     rows, lives = observed.rows, observed.records.lives
     now, cutoff = _ages_at(observed.records, as_of) * observed.time_factor
     serving, now = cutoff >= 0, np.maximum(now, 0)
@@ -255,7 +255,7 @@ def _notes(fleet: _Fleet, missed: Flags, faults: Mapping[str, Flags], model: Mod
         if said:
             warn_data(f"{said[0]}; see the note column ({odd.sum()} such row(s) in all)")
     remarks = safeguards.remarks(model, seen, fleet.units, fleet.now)
-    if doubts.saw_no_failure(seen.wear, model.interval):
+    if diagnostics.saw_no_failure(seen.wear, model.interval):
         remarks["the model has seen no failure"] = np.ones(len(notes), dtype=bool)
         warn_data(
             "the model has seen no failure, so it can give no risk. Fit it to records with failures, "
@@ -275,7 +275,9 @@ def _decide(present: _Present) -> tuple[Indices, Array]:
     delay[fleet.past_level] = 0
     forced = fleet.past_level | (safeguards.latest_ages(model, fleet.observed)[fleet.units] <= fleet.now)
     doubtful = present.impossible & ~forced
-    if doubts.saw_no_failure(model.deterioration, model.interval):  # the chain would call anything healthy
+    if diagnostics.saw_no_failure(
+        model.deterioration, model.interval
+    ):  # the chain would call anything healthy
         doubtful |= safeguards.more_worn(model, fleet.observed)[fleet.units] & (delay == np.inf)
     soon = delay < (np.inf if _inspected(model) else model.interval)
     action = np.select([doubtful, delay == 0, soon], [_CHECK, _NOW, _LATER], _CONTINUE)
@@ -318,14 +320,14 @@ def _outlook(present: _Present, horizon: float | None) -> dict[str, Array]:
     for name, share in ("life_low", tail), ("life_high", 1 - tail):
         longest = wear.mean_lives.max() / (1 - share)  # Markov's inequality
         table[name] = drift.time_until(beliefs, np.log1p(-share), longest)
-    blind = doubts.saw_no_failure(wear, model.interval)
+    blind = diagnostics.saw_no_failure(wear, model.interval)
     for name, column in table.items():
         failed = 1 if name in spans else 0
         table[name] = np.where(present.fleet.past_level, failed, np.nan if blind else column + 0)
     return table
 
 
-def _far_out(observed: Observed) -> Flags:
+def _far_out(observed: CodedRecords) -> Flags:
     """Values that lie further from all the edges than the edges do from each other, such as a code 999."""
     edges, values = observed.wear.reading_edges, observed.measured
     sensors = observed.wear.sensors
@@ -335,7 +337,7 @@ def _far_out(observed: Observed) -> Flags:
     return far & ~observed.rows.beyond.any(axis=1)
 
 
-def _wild(observed: Observed) -> Flags:
+def _wild(observed: CodedRecords) -> Flags:
     """Rows in which a sensor that the score uses is far outside all that it was learnt from."""
     sensors, rows = observed.wear.sensors, observed.rows
     if not sensors or not sensors.score:

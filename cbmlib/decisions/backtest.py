@@ -12,18 +12,18 @@ from .._shared.checks import Array, Flags, Indices
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
-from ..fitting import doubts
+from ..fitting import diagnostics
 from ..fitting.practice import Practice, among, find_practice
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
 from ..simulation import Rule, outcomes
 from . import plain_rules
+from .completion import complete
+from .cycle_costs import CycleCosts
 from .cycles import Cycles, Estimate, estimate, shares
-from .histories import complete
-from .ledger import Ledger
 from .monotone import observe_within_experience
-from .walk import Walk, follow_calendar, follow_policy
+from .schedules import Schedule, follow_calendar, follow_policy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,7 +136,7 @@ def replay(
     model, seed, report = policy.model, checks.whole("seed", seed, 0), Progress(progress)
     checks.kind("records", records, Records)
     practice = find_practice(records)
-    ledger = open_ledger(model, records, practice, seed)
+    ledger = cycle_costs_of(model, records, practice, seed)
     _warn_about_records(ledger)
     tried, missed = try_policy(policy, ledger, report)
     if tried.cycles.censored.all() and not np.isfinite(records.lives.removed).any():
@@ -149,7 +149,7 @@ def replay(
         report("choosing the best age and alarm level")
         checks.kind("training", training, Records)
         earlier = find_practice(training)
-        trials |= try_plain_rules(model, open_ledger(model, training, earlier, seed), ledger, earlier)
+        trials |= try_plain_rules(model, cycle_costs_of(model, training, earlier, seed), ledger, earlier)
     trials[PRACTICE] = try_practice(model, ledger, practice)
     table = tabulate(trials, seed, report)
     row = table.iloc[0]
@@ -166,17 +166,17 @@ def replay(
     )
 
 
-def open_ledger(model: Model, records: Records, practice: Practice, seed: int) -> Ledger:
+def cycle_costs_of(model: Model, records: Records, practice: Practice, seed: int) -> CycleCosts:
     observed = observe_within_experience(model, records)
     for_condition = among(practice.for_condition, records)
-    return Ledger(model, complete(observed, model.choices[0], for_condition, np.random.default_rng(seed)))
+    return CycleCosts(model, complete(observed, model.choices[0], for_condition, np.random.default_rng(seed)))
 
 
-def _warn_about_records(ledger: Ledger) -> None:
+def _warn_about_records(ledger: CycleCosts) -> None:
     observed = ledger.histories.observed
-    doubts.about_time_unit(observed)
-    doubts.about_histories(observed.records)
-    doubts.about_sensors(observed)
+    diagnostics.about_time_unit(observed)
+    diagnostics.about_histories(observed.records)
+    diagnostics.about_sensors(observed)
     if not observed.likelihoods()[np.unique(observed.symbols)].all():
         odd = np.flatnonzero(~np.isfinite(observed.filter(wanted=False)[1]))
         if len(odd):
@@ -211,7 +211,7 @@ def warn_if_sparse(model: Model, missed: float) -> None:
         )
 
 
-def try_policy(policy: Policy, ledger: Ledger, report: Progress) -> tuple[Trial, float]:
+def try_policy(policy: Policy, ledger: CycleCosts, report: Progress) -> tuple[Trial, float]:
     """The policy's trial, and the share of its inspections that found no reading."""
     walk = follow_policy(policy, ledger.histories, report)
     return trial_of(policy, ledger.cycles(walk.planned, walk)), walk.missed_share
@@ -227,18 +227,18 @@ def trial_of(policy: Policy, cycles: Cycles) -> Trial:
     return Trial(cycles, policy.model, None)
 
 
-def try_practice(model: Model, ledger: Ledger, practice: Practice) -> Trial:
+def try_practice(model: Model, ledger: CycleCosts, practice: Practice) -> Trial:
     """What the log itself cost: every removal is a replacement, and every reading is paid for."""
     past = ledger.histories
     rows = past.observed.rows
     removed = ~past.failed & np.isfinite(past.observed.records.lives.removed)
     read = np.flatnonzero(rows.read)
     planned = np.where(removed, past.ends, np.inf)
-    cycles = ledger.cycles(planned, Walk(planned, rows.unit[read], rows.age[read], read))
+    cycles = ledger.cycles(planned, Schedule(planned, rows.unit[read], rows.age[read], read))
     return Trial(cycles, model, None) if practice.preventive else _by_age(model, cycles, np.inf)
 
 
-def try_age(model: Model, ledger: Ledger, age: float, setting: str = "") -> Trial:
+def try_age(model: Model, ledger: CycleCosts, age: float, setting: str = "") -> Trial:
     return _by_age(model, ledger.cycles(np.full(len(ledger.histories.ends), age)), age, setting)
 
 
@@ -252,7 +252,9 @@ def _by_age(model: Model, cycles: Cycles, age: float, setting: str = "") -> Tria
     return Trial(cycles, uninspected, rule, setting)
 
 
-def try_plain_rules(model: Model, training: Ledger, ledger: Ledger, practice: Practice) -> dict[str, Trial]:
+def try_plain_rules(
+    model: Model, training: CycleCosts, ledger: CycleCosts, practice: Practice
+) -> dict[str, Trial]:
     """Each is tuned on `training`, which ran under `practice`. Without readings there are no alarms."""
     failure_cost = typical_failure_cost(model)
     age = plain_rules.best_age(training, failure_cost)
@@ -322,7 +324,7 @@ def priced(trial: Trial, seed: int) -> Estimate:
         more = (likely.cost_rate - found.cost_rate) / (failure_cost or 1)
         upper = max(at_most.cost_rate, likely.upper)
         return replace(found, cost_rate=likely.cost_rate, upper=upper, failure_rate=found.failure_rate + more)
-    blind = doubts.saw_no_failure(trial.model.deterioration, trial.model.interval)
+    blind = diagnostics.saw_no_failure(trial.model.deterioration, trial.model.interval)
     return Estimate(np.nan, np.nan, np.nan, found.unreached) if blind and found.unreached > 0.5 else found
 
 
@@ -336,7 +338,7 @@ def _simulated(trial: Trial, seed: int) -> Cycles | None:
     """Cycles from the model, unless its lives have too many inspections to simulate."""
     wear = trial.model.deterioration
     count = int(_STAND_IN_WORK / (1 + wear.initial @ wear.mean_lives / trial.model.choices[0]))
-    if trial.rule is None or doubts.saw_no_failure(wear, trial.model.interval):
+    if trial.rule is None or diagnostics.saw_no_failure(wear, trial.model.interval):
         return None
     if count < _STAND_INS[0] or not trial.cycles.time.any() and not trial.cycles.censored.any():
         return None

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._model_parts.evidence import Evidence
+from .._model_parts.limits import Alarm, Limits
 from .._shared.checks import Array
-from .._shared.evidence import Evidence
-from .._shared.limits import Alarm, Limits
 from ..errors import warn_data
 from ..fitting import association
-from ..fitting.kinds import AGE_ALONE
+from ..fitting.candidates import AGE_ALONE
 from ..fitting.practice import Practice, among
 from ..records import Records
-from . import coverage
 from .backtest import PRACTICE, Trial
+from .calibration import life_coverage
 from .cycles import Saving, cost_rate, saving
-from .validation import Predictions, Validation
+from .model_selection import Predictions, Validation
 from .verdict import Course, Verdict
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Findings:
 
 def in_words(facts: Facts) -> Findings:
     saved = _against_practice(facts)
-    held = coverage.life_coverage(facts.validation)
+    held = life_coverage(facts.validation)
     words = [
         _answer(facts, saved),
         _practice(facts),

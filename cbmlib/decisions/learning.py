@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model_parts.limits import Alarm
 from .._shared import checks
-from .._shared.limits import Alarm
 from .._shared.summary import Progress, printable, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
-from ..fitting import doubts
-from ..fitting.kinds import AGE_ALONE, Kind, kinds_for, never_failing
+from ..fitting import diagnostics
+from ..fitting.candidates import AGE_ALONE, Candidate, candidates_for, never_failing
 from ..fitting.practice import Practice, among, find_practice, is_past, names_of
 from ..model import Costs, Model
 from ..policy import Policy, with_model
 from ..records import Records
-from . import backtest, coverage, findings
-from .candidates import own_alarms, recipe_for
-from .validation import Predictions, Validation, cross_validate
+from . import backtest, findings
+from .calibration import life_tail
+from .model_selection import Predictions, Validation, cross_validate
+from .recipe import own_alarms, recipe_for
 from .verdict import Verdict, decide
 
 if TYPE_CHECKING:
@@ -98,11 +99,11 @@ def learn(
     _check_records(records)
     costs = _one_number_each(costs)
     interval = _usual_interval(records) if interval is None else checks.positive("interval", interval)
-    doubts.about_interval(records, min(checks.intervals(intervals) or [interval]))
-    doubts.about_histories(records)
+    diagnostics.about_interval(records, min(checks.intervals(intervals) or [interval]))
+    diagnostics.about_histories(records)
 
     practice = find_practice(records)
-    doubts.about_unexplained_removals(records, practice)
+    diagnostics.about_unexplained_removals(records, practice)
     useful = _without_stricter_past(records, practice)
     recipe = recipe_for(useful, costs, interval, intervals, Practice() if limit is False else practice)
     own: tuple[Alarm, ...] = ()
@@ -183,9 +184,9 @@ def _sample(records: Records, most: int, seed: int) -> Records:
     return weighted.select(names_of(weight > 0, records))
 
 
-def _kinds(records: Records) -> dict[str, Kind]:
+def _kinds(records: Records) -> dict[str, Candidate]:
     if records.rows.failed.any():
-        return kinds_for(records)
+        return candidates_for(records)
     warn_data(
         "the records hold no failure, so nothing can be learnt about when units fail. If a unit has failed "
         "once its reading passes a level, say so with fails_above=... or fails_below=..."
@@ -205,15 +206,17 @@ def _trials(
     """Each rule as it is set on all the units, with its cycles from the folds."""
     final = verdict.policy.model
     with_score = validation.outcomes[validation.best_with_readings(validation.folds)][0].model
-    ledger = backtest.open_ledger(with_score, tried, assumed, seed)
+    ledger = backtest.cycle_costs_of(with_score, tried, assumed, seed)
     unseen = validation.plain_rules(assumed, seed)
     trials = {
         "policy": verdict.trial,
-        "run to failure": backtest.try_age(final, backtest.open_ledger(final, tried, assumed, seed), np.inf),
+        "run to failure": backtest.try_age(
+            final, backtest.cycle_costs_of(final, tried, assumed, seed), np.inf
+        ),
     }
     for name, trial in backtest.try_plain_rules(with_score, ledger, ledger, assumed).items():
         trials[name] = replace(trial, cycles=unseen[name])
-    whole_log = backtest.open_ledger(final, log, practice, seed)
+    whole_log = backtest.cycle_costs_of(final, log, practice, seed)
     return trials | {backtest.PRACTICE: backtest.try_practice(final, whole_log, practice)}
 
 
@@ -226,7 +229,7 @@ def _learned(
     model = verdict.policy.model
     backtest.warn_if_sparse(model, float(np.mean([outcome.missed for outcome in outcomes])))
     predictions = Predictions.pooled([outcome.predictions for outcome in outcomes])
-    evidence = findings.evidence(said, table, predictions, coverage.life_tail(validation, kind))
+    evidence = findings.evidence(said, table, predictions, life_tail(validation, kind))
     model = model.replace(evidence=evidence)
     errors = {each: validation.errors(each, validation.folds).sum() for each in validation.outcomes}
     candidates = {

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.limits import sensor_column
 from .._shared.chain import normalise
 from .._shared.checks import Array, Flags, Indices
-from .._shared.limits import sensor_column
-from ..fitting.observed import Observed, measurements, observe
+from ..fitting.coding import CodedRecords, measurements, observe
 from ..fitting.scan import Credit
 from ..model import Model
 from ..records import Records
 
 
-def observe_within_experience(model: Model, records: Records) -> Observed:
+def observe_within_experience(model: Model, records: Records) -> CodedRecords:
     """The rows keep their real values, for the limits and the notes."""
     wear = model.deterioration
     observed = observe(wear, records)

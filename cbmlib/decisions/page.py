@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._model_parts.evidence import Evidence
 from .._shared.checks import Array
 from .._shared.drift import Drift
-from .._shared.evidence import Evidence
 from .advice import Advice
 from .pictures import Pictures
 

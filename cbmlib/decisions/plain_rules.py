@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
+from .._model_parts.limits import Alarm, sensor_column
 from .._shared.checks import Array, Flags, Indices
-from .._shared.limits import Alarm, sensor_column
 from ..fitting import scores
 from ..fitting.association import worn_direction
 from ..fitting.bands import MOST_GRADES
-from ..fitting.observed import Observed
+from ..fitting.coding import CodedRecords
+from .cycle_costs import CycleCosts
 from .cycles import Cycles, shares
-from .ledger import Ledger
-from .walk import Walk
+from .schedules import Schedule
 
 _SETTINGS = 300  # tried for each rule
 _LATE = 0.85  # of a life; the usual slope is that from here on
@@ -36,7 +36,7 @@ class LevelRule:
     level: float = np.inf
     slope: float | None = 0.0  # per unit of time; None for each unit's own, over its last two readings
 
-    def describe(self, observed: Observed) -> str:
+    def describe(self, observed: CodedRecords) -> str:
         if self.level == np.inf:
             return "never"
         sensors = observed.records.sensors
@@ -44,7 +44,7 @@ class LevelRule:
         level = f"{name} {'≥' if self.sign > 0 else '≤'} {self.sign * self.level:.6g}"
         return level + {0: "", None: " on its own slope"}.get(self.slope, " on the usual slope")
 
-    def course(self, observed: Observed, visits: Walk, interval: float) -> "_Course":
+    def course(self, observed: CodedRecords, visits: Schedule, interval: float) -> "_Course":
         found = visits.row >= 0
         values = np.full(len(found), np.nan)
         values[found] = self.sign * signals(observed)[visits.row[found], self.signal]
@@ -53,10 +53,10 @@ class LevelRule:
         slopes = _own_slopes(unit, age, values) if self.slope is None else np.full(len(age), self.slope)
         return _Course(len(visits.planned), unit, age, values, slopes, interval)
 
-    def planned(self, observed: Observed, visits: Walk, interval: float) -> Array:
+    def planned(self, observed: CodedRecords, visits: Schedule, interval: float) -> Array:
         return self.course(observed, visits, interval).passages(np.array([self.level]))[0]
 
-    def readings(self, observed: Observed) -> Flags:
+    def readings(self, observed: CodedRecords) -> Flags:
         """Which of the model's readings mostly raise it."""
         read = observed.symbols >= 0
         raised = self.sign * signals(observed)[read, self.signal] >= self.level
@@ -102,7 +102,7 @@ def _own_slopes(unit: Indices, age: Array, values: Array) -> Array:
     return np.divide(np.diff(values, prepend=0), gaps, out=np.zeros(len(age)), where=follows).clip(0)
 
 
-def signals(observed: Observed) -> Array:
+def signals(observed: CodedRecords) -> Array:
     """What an alarm can watch, a column each: every sensor, then the model's measurement if it is another."""
     if observed.records.words:
         return np.where(observed.symbols >= 0, observed.symbols + 1, np.nan)[:, None]
@@ -114,7 +114,7 @@ def signals(observed: Observed) -> Array:
     return np.c_[rows.values, plain]
 
 
-def best_age(ledger: Ledger, failure_cost: float) -> float:
+def best_age(ledger: CycleCosts, failure_cost: float) -> float:
     past = ledger.histories
     lives = past.ends[past.failed]
     critical = past.ends[past.failed | past.for_condition]
@@ -129,7 +129,7 @@ def best_age(ledger: Ledger, failure_cost: float) -> float:
 
 
 def best_alarms(
-    ledger: Ledger, visits: Walk, failure_cost: float, interval: float, in_use: tuple[Alarm, ...]
+    ledger: CycleCosts, visits: Schedule, failure_cost: float, interval: float, in_use: tuple[Alarm, ...]
 ) -> tuple[LevelRule, LevelRule]:
     """The best flat rule and the best sloped one. Neither is looser than an alarm that is `in_use`."""
     past = ledger.histories
@@ -165,7 +165,7 @@ def best_alarms(
     return flat, min(rates, key=rates.__getitem__)
 
 
-def _levels(course: _Course, ledger: Ledger) -> tuple[Array, float]:
+def _levels(course: _Course, ledger: CycleCosts) -> tuple[Array, float]:
     """Levels to try, and the width of the blur. Grades are not blurred, since no level lies between them."""
     past = ledger.histories
     distinct = np.unique(course.values)
@@ -203,7 +203,12 @@ def bandwidth(values: Array) -> float:
 
 
 def _blurred_rates(
-    ledger: Ledger, planned: Array, visits: Walk | None, settings: Array, width: float, failure_cost: float
+    ledger: CycleCosts,
+    planned: Array,
+    visits: Schedule | None,
+    settings: Array,
+    width: float,
+    failure_cost: float,
 ) -> Array:
     """The cost rate of each rising setting, with the share of failures smoothed along them."""
     parts = np.array_split(planned, min(planned.size // _WORK + 1, len(planned)))

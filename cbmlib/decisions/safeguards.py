@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from .._model_parts.limits import Alarm, Limits, Trend, sensor_column
 from .._shared.checks import Array, Flags, Indices
-from .._shared.limits import Alarm, Limits, Trend, sensor_column
 from ..fitting.alarms import raised_at
-from ..fitting.observed import Observed
+from ..fitting.coding import CodedRecords
 from ..fitting.practice import is_past
 from ..model import Model
 
 _SLOWER = 0.15  # of a sensor's change over a life; less than this may be noise
 
 
-def latest_ages(model: Model, observed: Observed) -> Array:
+def latest_ages(model: Model, observed: CodedRecords) -> Array:
     """The age by which the limits have each unit replaced, given these rows."""
     limits = model.limits or Limits()
     alarms = list(limits.alarms)
@@ -24,7 +24,7 @@ def latest_ages(model: Model, observed: Observed) -> Array:
     return ages
 
 
-def more_worn(model: Model, observed: Observed, margin: float = 0) -> Flags:
+def more_worn(model: Model, observed: CodedRecords, margin: float = 0) -> Flags:
     """The units that have read worse than any in the model's records, by some share of a life's change."""
     worn = np.zeros(len(observed.records.units), dtype=bool)
     for trend in _trends(model):
@@ -32,7 +32,7 @@ def more_worn(model: Model, observed: Observed, margin: float = 0) -> Flags:
     return worn
 
 
-def remarks(model: Model, observed: Observed, units: Indices, ages: Array) -> dict[str, Flags]:
+def remarks(model: Model, observed: CodedRecords, units: Indices, ages: Array) -> dict[str, Flags]:
     """What a planner should know of some units at these ages, gravest first, and which of them it is true of."""
     limits = model.limits or Limits()
     said = {f"at its limit: {alarm}": _raised(alarm, observed)[units] < np.inf for alarm in limits.alarms}
@@ -60,16 +60,16 @@ def _past(trend: Trend, margin: float) -> Alarm:
     return Alarm(trend.sensor, above=level) if trend.sign > 0 else Alarm(trend.sensor, below=level)
 
 
-def _values(sensor: str, observed: Observed) -> Array:
+def _values(sensor: str, observed: CodedRecords) -> Array:
     return observed.rows.values[:, sensor_column(sensor, observed.records.sensors)]
 
 
-def _raised(alarm: Alarm, observed: Observed) -> Array:
+def _raised(alarm: Alarm, observed: CodedRecords) -> Array:
     past = is_past(alarm, _values(alarm.sensor, observed), observed.records)
     return raised_at(observed.rows, past, len(observed.records.units))
 
 
-def _slower(model: Model, observed: Observed) -> Flags:
+def _slower(model: Model, observed: CodedRecords) -> Flags:
     """The units whose latest reading shows clearly less wear than any unit of their age did."""
     slow = np.zeros(len(observed.records.units), dtype=bool)
     if not model.experience:

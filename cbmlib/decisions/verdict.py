@@ -6,21 +6,21 @@ from enum import Enum, auto
 import numpy as np
 from scipy.special import betaincinv
 
-from .._shared.limits import Alarm, Limits
+from .._model_parts.limits import Alarm, Limits
 from ..baselines import best_age
-from ..fitting.doubts import saw_no_failure
+from ..fitting.candidates import Candidate
+from ..fitting.diagnostics import saw_no_failure
 from ..fitting.experience import bolder_alarm, time_to_reach
-from ..fitting.kinds import Kind
 from ..fitting.practice import Practice, among
 from ..model import Model
 from ..policy import Policy, with_model
 from ..records import Records
 from ..solver import quick_policy, solve
-from .backtest import Doubt, Trial, open_ledger, priced, trial_of, typical_failure_cost
-from .candidates import Recipe, loosens
+from .backtest import Doubt, Trial, cycle_costs_of, priced, trial_of, typical_failure_cost
 from .cycles import Cycles, chance_of_saving, cost_rate
-from .validation import Validation, near_misses
-from .walk import follow_calendar, within_limits
+from .model_selection import Validation, near_misses
+from .recipe import Recipe, loosens
+from .schedules import follow_calendar, within_limits
 
 _CONVINCING = 0.75  # the chance of a saving that is needed to change a practice which prevents failures
 
@@ -42,7 +42,12 @@ class Verdict:
 
 
 def decide(
-    validation: Validation, kind: Kind, records: Records, recipe: Recipe, own: tuple[Alarm, ...], seed: int
+    validation: Validation,
+    kind: Candidate,
+    records: Records,
+    recipe: Recipe,
+    own: tuple[Alarm, ...],
+    seed: int,
 ) -> Verdict:
     """`own` holds the alarms, if the user has set any."""
     practice = recipe.practice
@@ -102,7 +107,7 @@ def _by_rule(
     parts = []
     for outcome, held_out in zip(validation.honest_outcomes(), validation.held_out(), strict=True):
         model = outcome.model.replace(limits=limits)
-        ledger = open_ledger(model, held_out, practice, seed)
+        ledger = cycle_costs_of(model, held_out, practice, seed)
         walk = within_limits(model, ledger.histories, follow_calendar(model, ledger.histories))
         planned = walk.planned
         if as_logged:

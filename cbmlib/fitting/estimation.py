@@ -20,17 +20,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._model_parts.sensors import Sensors
 from .._shared import checks
 from .._shared.checks import Array
-from .._shared.sensors import Sensors
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_convergence, warn_data
 from ..model import Deterioration
 from ..records import Records
-from . import bands, doubts, families, likelihood, scores
+from . import bands, diagnostics, families, likelihood, scores
+from .coding import CodedRecords, observe
 from .families import MOST_FREE_STATES
-from .observed import Observed, observe
 from .search import Estimate, Search
 
 __all__ = ["Fit", "fit"]
@@ -113,8 +113,8 @@ def fit(
         states = checks.whole("states", states, 1, checks.MAX_STATES)
     if not records.rows.age.any():
         raise InputError("every row is at age 0; expected some time in service to fit rates to")
-    doubts.about_histories(records)
-    doubts.about_removals(records)
+    diagnostics.about_histories(records)
+    diagnostics.about_removals(records)
     if start is None:
         sensors = scores.learn_sensors(records, accumulating, own_baseline)
         search_with = from_scratch(records, sensors, steps, report)
@@ -136,7 +136,7 @@ def fit(
     return _reported(estimate, best.observed, {search.states: search.bic for search in searches})
 
 
-def _reported(estimate: Estimate, observed: Observed, bic: dict[int, float]) -> Fit:
+def _reported(estimate: Estimate, observed: CodedRecords, bic: dict[int, float]) -> Fit:
     """The result, after a warning for each reason to doubt it."""
     if not estimate.converged:
         warn_convergence("the fit stopped short of a maximum; raise max_iterations, or use fewer states")
@@ -151,7 +151,7 @@ def _reported(estimate: Estimate, observed: Observed, bic: dict[int, float]) -> 
     elif not estimate.identified:
         warn_data(f"the records cannot identify {observed.wear.states} states; try fewer, or more data")
     observed = replace(observed, wear=estimate.deterioration)
-    if doubts.about_readings(observed):
+    if diagnostics.about_readings(observed):
         estimate = replace(estimate, identified=False)
     return Fit(log_likelihood=likelihood.total(observed), bic=bic, **vars(estimate))
 
@@ -186,7 +186,7 @@ def _from_start(records: Records, start: Deterioration, steps: int, report: Prog
     return search.run(families.like(start, search.time_scale))
 
 
-def _speed_against_start(observed: Observed) -> float:
+def _speed_against_start(observed: CodedRecords) -> float:
     """The factor on all of a model's rates that suits the records best. Names any impossible row."""
     wear, rows = observed.wear, observed.rows
     exposure = rows.gaps.sum() - observed.entry.sum()

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.limits import Alarm, Experience, Trend
 from .._shared.checks import Array
-from .._shared.limits import Alarm, Experience, Trend
 from ..records import Records
 from ..records.histories import Rows
 from .alarms import roundest

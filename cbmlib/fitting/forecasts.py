@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.sensors import Forecast, Score, Sensors
 from .._shared.checks import Array, Flags
-from .._shared.sensors import Forecast, Score, Sensors
 from ..records.histories import Rows
 from . import scores
 

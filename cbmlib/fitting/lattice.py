@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._shared.checks import Array, Indices
-from .observed import BLANK, UNKNOWN, Observed
+from .coding import BLANK, UNKNOWN, CodedRecords
 
 _TICKS = 16  # in the usual gap; rounding then moves an age by 3% of a gap at most
 _FEWEST_GAPS = 10  # in a typical history; with fewer, the ticks are made finer
@@ -54,7 +54,7 @@ def _step(ticks: Indices, symbols: Indices) -> _Step:
 class LatticeLikelihood:
     """Histories go side by side, the longest first. Their last rows, at odd times, share one final step."""
 
-    def __init__(self, observed: Observed, time_scale: float) -> None:
+    def __init__(self, observed: CodedRecords, time_scale: float) -> None:
         rows = observed.rows
         gap = rows.usual_gap()  # kept at a power of two in ticks, so that most gaps take one product
         tick = gap / _TICKS / 2 ** np.ceil(np.log2(max(gap * _FEWEST_GAPS / time_scale, 1)))

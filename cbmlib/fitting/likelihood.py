@@ -11,7 +11,7 @@ from .._shared.threads import one_thread
 from ..errors import InputError
 from ..model import Deterioration
 from ..records import Records
-from .observed import BLANK, FAILED, FOUND_FAILED, UNKNOWN, Observed, likelihoods_of, observe
+from .coding import BLANK, FAILED, FOUND_FAILED, UNKNOWN, CodedRecords, likelihoods_of, observe
 from .scan import Chain, Scan
 
 _RARE = -10.0  # below this log-probability, 1 less the chance of survival has lost too many digits
@@ -28,7 +28,7 @@ def log_likelihood(deterioration: Deterioration, records: Records) -> float:
     return total(observe(deterioration, records))
 
 
-def informative(observed: Observed) -> Observed:
+def informative(observed: CodedRecords) -> CodedRecords:
     """The rows that a likelihood runs over.
 
     A failure at the moment of entry, or found after no time at all, had no chance to be otherwise, and is
@@ -41,7 +41,7 @@ def informative(observed: Observed) -> Observed:
     return observed.with_alive(late, entry[late]) if len(late) else observed
 
 
-def total(observed: Observed) -> float:
+def total(observed: CodedRecords) -> float:
     observed, wear = informative(observed), observed.wear
     logs = observed.filter(wanted=False)[1]
     found = observed.symbols == FOUND_FAILED  # the filter took these for survivals
@@ -63,7 +63,7 @@ class Likelihood:
     Where failures lie between rows, failure joins the chain as one more state, which only they can show.
     """
 
-    def __init__(self, observed: Observed, time_scale: float = 1) -> None:
+    def __init__(self, observed: CodedRecords, time_scale: float = 1) -> None:
         wear = observed.wear
         self._initial = wear.initial
         self._extended = bool((observed.symbols == FOUND_FAILED).any())

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtrc
 
+from .._model_parts.limits import Alarm
 from .._shared.checks import Array, Flags
 from .._shared.labels import folded
-from .._shared.limits import Alarm
 from ..records import Records
 from ..records.events import FAILURE, INSPECTION, SUSPENSION
 from ..records.histories import Rows

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.sensors import Score, Sensors, SomeNumbers
 from .._shared.checks import Array, Flags
 from .._shared.labels import folded
-from .._shared.sensors import Score, Sensors, SomeNumbers
 from ..errors import InputError
 from ..records import Records
 from ..records.events import SERVICE

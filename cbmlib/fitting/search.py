@@ -8,9 +8,9 @@ import numpy as np
 from .._shared.checks import Array, Indices
 from .._shared.summary import Progress
 from ..model import Deterioration
+from .coding import FAILED, CodedRecords
 from .families import LOG_LIMIT, MOST_FREE_STATES, Family
 from .likelihood import Likelihood, informative
-from .observed import FAILED, Observed
 from .uncertainty import error_axes, standard_errors
 
 _ROUGHLY, _EXACTLY = 1e-7, 1e-12  # relative changes of the likelihood that end a climb: to compare, to report
@@ -42,7 +42,7 @@ class Search:
     The model through which the records were `observed` supplies the size, P0 and the rule for readings.
     """
 
-    def __init__(self, observed: Observed, steps: int, report: Progress) -> None:
+    def __init__(self, observed: CodedRecords, steps: int, report: Progress) -> None:
         self.observed, self._steps, self._report = observed, steps, report
         rows, self.states = observed.rows, observed.wear.states
         self.time_scale = float(rows.age[rows.last].mean())

@@ -18,8 +18,8 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from .._shared.checks import Array
+from .coding import BLANK, FAILED, FOUND_FAILED, UNKNOWN
 from .lattice import Blocks
-from .observed import BLANK, FAILED, FOUND_FAILED, UNKNOWN
 
 _RATE_KNOTS, _NOISE_KNOTS, _SKIP_KNOTS = 7, 3, 2
 _OUTLIERS = 2e-3  # the share of readings that may be anywhere

@@ -1,6 +1,6 @@
 """What can happen to a unit, and every word that records may use for it."""
 
-from .._shared.record_options import EVENTS as NAMES
+from .._model_parts.record_options import EVENTS as NAMES
 
 # In the order in which they are taken when they share a time. From FAILURE on, they end a life.
 INSTALLATION, INSPECTION, SERVICE, FAILURE, FOUND_FAILED, SUSPENSION = range(len(NAMES))

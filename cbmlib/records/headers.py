@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
+from .._model_parts.record_options import ROLES
 from .._shared.labels import folded, tidy
-from .._shared.record_options import ROLES
 from ..errors import InputError, warn_data
 from . import events
 from .cells import is_number, number_like

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._model_parts.record_options import RecordOptions
 from .._shared import checks
 from .._shared.checks import Array, Flags, Indices
-from .._shared.record_options import RecordOptions
 from .._shared.summary import summary
 from ..errors import InputError
 from . import events

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.record_options import RecordOptions
 from .._shared import checks
 from .._shared.checks import Array, Flags, Indices
 from .._shared.labels import folded
-from .._shared.record_options import RecordOptions
 from ..errors import InputError, warn_data
 from .events import FOUND_FAILED, INSTALLATION
 from .histories import Records, Rows

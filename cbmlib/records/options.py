@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._model_parts.record_options import RecordOptions, pairs
 from .._shared.labels import folded
-from .._shared.record_options import RecordOptions, pairs
 from ..errors import InputError
 from . import events
 

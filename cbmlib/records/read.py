@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from .._model_parts.record_options import RecordOptions, one_of
 from .._shared import checks
 from .._shared.files import Source
-from .._shared.record_options import RecordOptions, one_of
 from ..errors import InputError, warn_data
 from ..model import Deterioration, Model
 from . import levels

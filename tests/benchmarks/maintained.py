@@ -67,7 +67,7 @@ def _following(policy, sensors):
 
     def removals(lives):
         records = _read(lives, sensors)
-        ledger = backtest.open_ledger(policy.model, records, Practice(), 0)
+        ledger = backtest.cycle_costs_of(policy.model, records, Practice(), 0)
         cycles = backtest.try_policy(policy, ledger, Progress(False))[0].cycles
         return pd.Series(cycles.time, list(map(int, records.units)))
 

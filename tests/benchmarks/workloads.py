@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cbmlib as cbm
-from cbmlib.fitting.kinds import kinds_for
+from cbmlib.fitting.candidates import candidates_for
 
 from ..support import ROOT, SHARED_DATA, generator, reference
 from . import simulated
@@ -128,7 +128,7 @@ def advise_large():
     """10,000 units of 20 irregular rows, under a learned model of 198 states. Learning it is not timed."""
     training, _ = simulated.fleet("gamma-wear", 50, 0)
     records, rng = cbm.read_records(training), np.random.default_rng(0)
-    wear = kinds_for(records)["speed classes"](records)
+    wear = candidates_for(records)["speed classes"](records)
     policy = cbm.solve(cbm.Model(wear, cbm.Costs(1, 4), 1), progress=False).policy
     ages = rng.uniform(0.3, 1.2, (10_000, 20)).cumsum(axis=1)
     readings = ages / rng.uniform(16, 30, (10_000, 1)) + rng.normal(0, 0.03, ages.shape)

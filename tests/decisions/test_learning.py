@@ -8,7 +8,7 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib.decisions.cycles import Cycles
-from cbmlib.decisions.validation import Outcome, Predictions, Validation
+from cbmlib.decisions.model_selection import Outcome, Predictions, Validation
 
 from .. import fleets
 from ..benchmarks import simulated

@@ -9,7 +9,7 @@ import pytest
 import cbmlib as cbm
 from cbmlib.cli import main
 from cbmlib.decisions.learning import _sample
-from cbmlib.fitting import kinds
+from cbmlib.fitting import candidates
 
 from .. import fleets
 from ..benchmarks import practices, simulated
@@ -220,9 +220,9 @@ def test_a_sample_of_a_large_fleet_keeps_its_failures():
     assert sample.lives.weight.sum() == pytest.approx(4000)
     failed = 1 - cbm.filter.survival(fleets.THREE_STAGES.deterioration, [1, 0, 0], 2)
     for wear in (
-        kinds.kinds_for(sample)["age alone"](sample),
-        kinds.kinds_for(sample)["free chain"](sample),
-        kinds._speed_classes(sample, None),
+        candidates.candidates_for(sample)["age alone"](sample),
+        candidates.candidates_for(sample)["free chain"](sample),
+        candidates._speed_classes(sample, None),
     ):
         assert 1 - cbm.filter.survival(wear, wear.initial, 2) == pytest.approx(failed, 0.25)
 

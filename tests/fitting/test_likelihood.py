@@ -4,7 +4,7 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib.fitting import families
-from cbmlib.fitting.observed import observe
+from cbmlib.fitting.coding import observe
 from cbmlib.fitting.search import Search
 
 from ..support import fleet_table, generator, naive_log_likelihood, outside_data, records_from, reference

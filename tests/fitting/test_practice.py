@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import weibull_min
 
 import cbmlib as cbm
-from cbmlib._shared.limits import Alarm
+from cbmlib._model_parts.limits import Alarm
 from cbmlib.fitting import association
 from cbmlib.fitting.alarms import roundest
 from cbmlib.fitting.experience import bolder_alarm

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import cbmlib as cbm
 from cbmlib.fitting import families
-from cbmlib.fitting.observed import observe
+from cbmlib.fitting.coding import observe
 from cbmlib.fitting.search import Search
 
 from .. import fleets

@@ -3,10 +3,10 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib._shared.threads import one_thread
-from cbmlib.fitting import forecasts, kinds, scores
+from cbmlib.fitting import candidates, forecasts, scores
+from cbmlib.fitting.coding import observe
 from cbmlib.fitting.lattice import LatticeLikelihood
 from cbmlib.fitting.likelihood import informative
-from cbmlib.fitting.observed import observe
 from cbmlib.fitting.speeds import Speeds
 
 from .. import fleets
@@ -53,7 +53,7 @@ def test_its_gradient_against_differences(messy):
 def test_speed_classes_remember_a_units_speed():
     """Two units at one level, reached slowly and quickly, have different lives ahead."""
     records = cbm.read_records(fleets.measured(40, 0, fleets.steady))
-    wear = kinds.kinds_for(records)["speed classes"](records)
+    wear = candidates.candidates_for(records)["speed classes"](records)
     rows = "".join(
         f"{life},{age},{age / life},\n" for life in (30, 55) for age in range(1, int(0.6 * life) + 1)
     )
@@ -78,5 +78,5 @@ def test_training_forecasts_never_saw_their_own_unit():
 @one_thread
 def test_levels_are_skipped_only_where_wear_comes_in_shocks(kind, least, most):
     records = cbm.read_records(simulated.fleet(kind, 40, 0)[0])
-    rates = kinds.kinds_for(records)["speed classes"](records).working
+    rates = candidates.candidates_for(records)["speed classes"](records).working
     assert least <= np.triu(rates, 2).sum() / np.triu(rates, 1).sum() <= most

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cbmlib as cbm
-from cbmlib.fitting.observed import observe
+from cbmlib.fitting.coding import observe
 
 from ..support import REFERENCE, ROOT, read_text, reference
 

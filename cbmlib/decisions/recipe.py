@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model_parts.limits import Alarm, Limits, sensor_column
 from .._shared import checks
 from .._shared.checks import Array
-from .._shared.limits import Alarm, Limits, sensor_column
 from ..errors import InputError
 from ..fitting.association import worn_direction
+from ..fitting.candidates import Candidate
 from ..fitting.experience import experience_of
-from ..fitting.kinds import Kind
 from ..fitting.practice import Practice, among, as_failures
 from ..model import Costs, Model
 from ..records import Records
@@ -38,7 +38,7 @@ class Recipe:
         """The records, as if each removal for condition had only just prevented a failure."""
         return as_failures(records, among(self.practice.for_condition, records), self.respite + extra)
 
-    def model(self, kind: Kind, records: Records, extra: Array | float = 0) -> Model:
+    def model(self, kind: Candidate, records: Records, extra: Array | float = 0) -> Model:
         wear = kind(self.cautious(records, extra)).replace(record_options=records.options)
         experience = experience_of(records, removals_as_failures=bool(self.practice.for_condition))
         return Model(

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._model_parts.evidence import LIFE_TAIL
 from .._shared.checks import Array
-from .._shared.evidence import LIFE_TAIL
 from .cycles import Cycles, shares
-from .validation import Predictions, Validation
+from .model_selection import Predictions, Validation
 
 _SCORE = -ndtri(LIFE_TAIL)
 _TRUST = 5  # the model's own word counts as much as this many failed units

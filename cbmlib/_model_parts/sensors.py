@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._shared import checks
+from .._shared.labels import folded
 from ..errors import InputError
-from . import checks
-from .labels import folded
 from .plain_data import Numbers, PlainData, numbers
 
 SomeNumbers = tuple[float | None, ...]

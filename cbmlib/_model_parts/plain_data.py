@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any, Self
 
+from .._shared import checks
 from ..errors import InputError
-from . import checks
 
 Numbers = tuple[float, ...]
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._model_parts.sensors import Sensors
 from .._shared import checks, labels
 from .._shared.checks import SECONDS, Array, Flags, Indices
-from .._shared.sensors import Sensors
 from ..errors import InputError, warn_data
 from ..model import Deterioration
 from ..records import levels
@@ -20,7 +20,7 @@ _STEP_COST = 3e4  # the overhead of one step for all units, in multiplications
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class CodedRecords:
     """What a model makes of some records. :func:`observe` makes it, and the methods derive others from it."""
 
     wear: Deterioration
@@ -30,7 +30,7 @@ class Observed:
     measured: Array  # the one number that each row's sensors come to
     symbols: Indices
 
-    def __getitem__(self, which: Flags | Indices) -> "Observed":
+    def __getitem__(self, which: Flags | Indices) -> "CodedRecords":
         return replace(
             self, rows=self.rows[which], measured=self.measured[which], symbols=self.symbols[which]
         )
@@ -40,7 +40,7 @@ class Observed:
         """The age from which each unit was in the records."""
         return self.records.lives.entry * self.time_factor
 
-    def measuring(self, measured: Array) -> "Observed":
+    def measuring(self, measured: Array) -> "CodedRecords":
         """These rows, with their readings coded from other measurements."""
         wear = self.wear
         read = ~np.isnan(measured)
@@ -51,11 +51,11 @@ class Observed:
             symbols[self.rows.beyond[:, 0] > 0] = wear.readings - 1
         return replace(self, measured=measured, symbols=symbols)
 
-    def ignoring(self, which: Flags) -> "Observed":
+    def ignoring(self, which: Flags) -> "CodedRecords":
         """These rows, of which some now say only that the unit was working."""
         return replace(self, symbols=np.where(which, BLANK, self.symbols))
 
-    def with_rows(self, rows: Rows, measured: Array, symbols: Indices) -> "Observed":
+    def with_rows(self, rows: Rows, measured: Array, symbols: Indices) -> "CodedRecords":
         rows, measured, symbols = (
             self.rows + rows,
             np.r_[self.measured, measured],
@@ -63,7 +63,7 @@ class Observed:
         )
         return replace(self, rows=rows, measured=measured, symbols=symbols)[rows.order()]
 
-    def with_alive(self, unit: Indices, age: Array) -> "Observed":
+    def with_alive(self, unit: Indices, age: Array) -> "CodedRecords":
         """These rows, and new ones that say only that `unit` worked at `age`. Those have source 0."""
         return self.with_rows(self.rows.alive(unit, age), np.full(len(age), np.nan), np.full(len(age), BLANK))
 
@@ -92,7 +92,7 @@ class Observed:
         return f"unit {unit!r}, {place}: {what} {fault}"
 
 
-def observe(wear: Deterioration, records: Records, measured: Array | None = None) -> Observed:
+def observe(wear: Deterioration, records: Records, measured: Array | None = None) -> CodedRecords:
     """`measured` stands in for the model's own rule, where that was fitted to these very records."""
     checks.kind("records", records, Records)
     if records.clock.days_assumed and wear.time_unit is None:
@@ -104,7 +104,7 @@ def observe(wear: Deterioration, records: Records, measured: Array | None = None
     if measured is None:
         measured = measurements(wear.sensors, rows, records.lives.entry)
     endings = np.select([rows.found_failed, rows.failed], [FOUND_FAILED, FAILED], BLANK)
-    return Observed(wear, records, factor, rows, measured, endings).measuring(measured)
+    return CodedRecords(wear, records, factor, rows, measured, endings).measuring(measured)
 
 
 def measurements(sensors: Sensors | None, rows: Rows, entry: Array) -> Array:

@@ -3,9 +3,9 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import cbmlib as cbm
-from cbmlib.decisions import coverage
+from cbmlib.decisions import calibration
 from cbmlib.decisions.cycles import Cycles
-from cbmlib.decisions.validation import Outcome, Predictions, Validation
+from cbmlib.decisions.model_selection import Outcome, Predictions, Validation
 
 from ..support import records_from
 
@@ -27,13 +27,13 @@ def validation_of(model, spread, censored, size=4000):
 @pytest.mark.parametrize("spread", [0.75, 1, 1.4])
 def test_the_interval_is_stretched_until_it_holds(paper, spread, censored):
     validation = validation_of(paper, spread, censored)
-    assert ndtri(coverage.life_tail(validation, "age alone")) == pytest.approx(spread * ndtri(0.05), 0.03)
-    assert coverage.life_coverage(validation) == pytest.approx(0.9, abs=0.01)
+    assert ndtri(calibration.life_tail(validation, "age alone")) == pytest.approx(spread * ndtri(0.05), 0.03)
+    assert calibration.life_coverage(validation) == pytest.approx(0.9, abs=0.01)
 
 
 def test_a_fold_has_no_say_in_its_own_interval(paper):
     narrow, wide = (validation_of(paper, spread, False).outcomes["age alone"][0] for spread in (0.7, 1.9))
-    held = coverage.life_coverage(Validation([None] * 2, {"age alone": [narrow, wide]}))
+    held = calibration.life_coverage(Validation([None] * 2, {"age alone": [narrow, wide]}))
     assert held == pytest.approx((1 + 2 * ndtr(ndtri(0.95) * 0.7 / 1.9) - 1) / 2, abs=0.02)
 
 

@@ -8,7 +8,7 @@ from ..model import Deterioration
 from ..records import Records
 from ..records.events import FAILURE, INSTALLATION, SERVICE
 from .bands import MOST_GRADES
-from .observed import Observed
+from .coding import CodedRecords
 from .practice import Practice, among, crowd_late, find_practice
 from .scores import time_since_service
 
@@ -88,7 +88,7 @@ def _about_entry(records: Records) -> None:
         )
 
 
-def about_readings(observed: Observed) -> bool:
+def about_readings(observed: CodedRecords) -> bool:
     """Whether readings fail to be independent given the state. Warns of the likeliest cause."""
     rows = observed.rows
     some = observed[rows.unit <= rows.unit[:_MOST_ROWS][-1]][np.arange(min(len(rows.age), _MOST_ROWS))]
@@ -117,7 +117,7 @@ def about_readings(observed: Observed) -> bool:
     return True
 
 
-def _persistence(read: Observed) -> float:
+def _persistence(read: CodedRecords) -> float:
     """The correlation of each reading's surprise with the next, if chance cannot explain it.
 
     Under the true model, errors of one-step prediction are uncorrelated.
@@ -133,13 +133,13 @@ def _persistence(read: Observed) -> float:
     return float(products.mean() / np.mean(surprise**2))
 
 
-def _early_pairs(read: Observed) -> Indices:
+def _early_pairs(read: CodedRecords) -> Indices:
     """The first reading of each unit that was seen from new and has a second."""
     rows = read.rows
     return np.flatnonzero(rows.first & ~rows.last & (read.entry[rows.unit] == 0))
 
 
-def _own_levels(read: Observed) -> bool:
+def _own_levels(read: CodedRecords) -> bool:
     """Units differ from their first readings on, by much of a life's change, and that foretells nothing."""
     sensors, rows, first = read.wear.sensors, read.rows, _early_pairs(read)
     if len(first) < MOST_GRADES or read.wear.readings <= MOST_GRADES or (sensors and sensors.own_baseline):
@@ -152,7 +152,7 @@ def _own_levels(read: Observed) -> bool:
     )
 
 
-def _saw_toothed(read: Observed) -> bool:
+def _saw_toothed(read: CodedRecords) -> bool:
     """Many small rises and a few large drops, which noise would make equally likely the other way round."""
     rows, sensors = read.rows, read.wear.sensors
     if read.wear.readings <= MOST_GRADES or (sensors and sensors.fresh):
@@ -170,7 +170,7 @@ def saw_no_failure(wear: Deterioration, interval: float) -> bool:
     return bool(wear.initial @ wear.mean_lives > _NEVER * interval)
 
 
-def about_time_unit(observed: Observed) -> None:
+def about_time_unit(observed: CodedRecords) -> None:
     """Lives that are far longer, or far shorter, than the model's."""
     rows, wear = observed.rows, observed.wear
     life, ends = wear.initial @ wear.mean_lives, rows.age[rows.last]
@@ -195,7 +195,7 @@ def about_interval(records: Records, interval: float) -> None:
         warn_data(f"the interval is {interval:g}, and the readings are {gap:.3g} apart; check the time unit")
 
 
-def about_sensors(observed: Observed) -> None:
+def about_sensors(observed: CodedRecords) -> None:
     """Sensors that the model needs and the records leave blank, and services that seem to be missing."""
     sensors, rows = observed.wear.sensors, observed.rows
     if sensors is None or not rows.read.any():

@@ -11,18 +11,18 @@ from .._shared.drift import Drift
 from .._shared.summary import Progress
 from .._shared.workers import run_all
 from ..fitting import forecasts, scores
-from ..fitting.kinds import AGE_ALONE, Kind
+from ..fitting.candidates import AGE_ALONE, Candidate
 from ..fitting.practice import Practice
 from ..model import Model
 from ..records import Records
 from ..solver.quick import quick_policy
-from .backtest import open_ledger, try_plain_rules, typical_failure_cost
-from .candidates import Recipe
+from .backtest import cycle_costs_of, try_plain_rules, typical_failure_cost
+from .completion import Histories
 from .cycles import Columns, Cycles, cost_rate, shares
-from .histories import Histories
 from .monotone import credit_for
 from .plain_rules import bandwidth
-from .walk import follow_chain, within_limits
+from .recipe import Recipe
+from .schedules import follow_chain, within_limits
 
 FOLDS = 5
 _CLEAR = 2  # standard errors
@@ -140,7 +140,7 @@ class Validation:
         trials = []
         outcomes = self.outcomes[self.best_with_readings(self.folds)]
         for outcome, split in zip(outcomes, self.splits, strict=True):
-            training, held_out = (open_ledger(outcome.model, part, practice, seed) for part in split)
+            training, held_out = (cycle_costs_of(outcome.model, part, practice, seed) for part in split)
             trials.append(try_plain_rules(outcome.model, training, held_out, practice))
         return {name: Cycles.pooled([trial[name].cycles for trial in trials]) for name in trials[0]}
 
@@ -159,7 +159,7 @@ def near_misses(spare_life: Array) -> Array:
 
 
 def cross_validate(
-    records: Records, kinds: dict[str, Kind], recipe: Recipe, seed: int, report: Progress
+    records: Records, kinds: dict[str, Candidate], recipe: Recipe, seed: int, report: Progress
 ) -> Validation:
     names = np.array(records.units, dtype=object)
     fold = forecasts.deal(records.rows, FOLDS)
@@ -177,10 +177,10 @@ def cross_validate(
 
 
 def _outcome(
-    kind: Kind, recipe: Recipe, training: Records, held_out: Records, life: float, seed: int
+    kind: Candidate, recipe: Recipe, training: Records, held_out: Records, life: float, seed: int
 ) -> Outcome:
     model = recipe.model(kind, training)
-    ledger = open_ledger(model, held_out, recipe.practice, seed)
+    ledger = cycle_costs_of(model, held_out, recipe.practice, seed)
     past = ledger.histories
     by_chain = follow_chain(quick_policy(model), past, Progress(False))
     walk = within_limits(model, past, by_chain)

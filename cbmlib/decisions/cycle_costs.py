@@ -5,15 +5,15 @@ import numpy as np
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 from ..model import Model
+from .completion import Histories
 from .cycles import Cycles
-from .histories import Histories
-from .walk import Walk
+from .schedules import Schedule
 
 _ROUNDING = 1e-9
 _FAINT = 1e-3  # of the slowest rate of leaving; keeps the cost's block of the matrix from growing
 
 
-class Ledger:
+class CycleCosts:
     """Prices cycles with the belief carried from the last row to the very moment that they end."""
 
     def __init__(self, model: Model, histories: Histories) -> None:
@@ -43,7 +43,7 @@ class Ledger:
         ending = np.where(failed, belief @ self._costs.failure, -belief @ self._costs.salvage)
         return (gathered * weights).sum(axis=1) / total / self._scale, ending / total
 
-    def cycles(self, planned: Array, visits: Walk | None = None, *, roughly: bool = False) -> Cycles:
+    def cycles(self, planned: Array, visits: Schedule | None = None, *, roughly: bool = False) -> Cycles:
         """How each unit's cycle ends, if it is to be replaced at `planned`, which may have a row per rule.
 
         `roughly` takes the belief at the last row, which is enough to compare many rules.

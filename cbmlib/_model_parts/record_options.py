@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._shared import checks
+from .._shared.labels import folded
 from ..errors import InputError
-from . import checks
-from .labels import folded
 from .plain_data import PlainData, texts
 
 ROLES = (

@@ -4,8 +4,8 @@ import reprlib
 from dataclasses import dataclass
 from typing import Any
 
+from .._shared import checks
 from ..errors import InputError
-from . import checks
 from .plain_data import Numbers, PlainData, numbers
 
 LIFE_TAIL = 0.05  # the chance of a life beyond each end of a 90% interval

@@ -8,10 +8,10 @@ from .._shared.chain import after_reading
 from .._shared.checks import Array, Indices
 from .._shared.drift import Drift
 from .._shared.summary import Progress
-from ..fitting.observed import BLANK, UNKNOWN
+from ..fitting.coding import BLANK, UNKNOWN
 from ..model import Model
 from ..policy import Policy
-from .histories import GRACE, Histories
+from .completion import GRACE, Histories
 from .monotone import credit_for
 from .safeguards import latest_ages
 
@@ -20,7 +20,7 @@ _GROWTH = 1.25
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class Schedule:
     """When each unit would be replaced (infinite if its history ends first), and the visits until then."""
 
     planned: Array
@@ -80,7 +80,7 @@ class Visits:
         self._next[units] = low
 
 
-def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Walk:
+def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Schedule:
     """By the chain and the model's limits, whichever acts first."""
     model = policy.model
     if model.limits and model.limits.alone:
@@ -88,12 +88,12 @@ def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Wal
     return within_limits(model, histories, follow_chain(policy, histories, report))
 
 
-def within_limits(model: Model, histories: Histories, walk: Walk) -> Walk:
+def within_limits(model: Model, histories: Histories, walk: Schedule) -> Schedule:
     seen = histories.observed[walk.row[walk.row >= 0]] if model.timed else histories.observed
     return replace(walk, planned=np.minimum(walk.planned, latest_ages(model, seen)))
 
 
-def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Walk:
+def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Schedule:
     model = policy.model
     observed = histories.observed
     visits = Visits(histories, model)
@@ -119,15 +119,15 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Walk
         symbols = np.where(row < 0, BLANK, observed.symbols[row])
         beliefs = after_reading(prior, likelihoods[credit(prior, symbols) if credit else symbols])[0]
         made.append((units, age, row))
-    return Walk(planned, *map(np.concatenate, zip(*made, strict=True)))
+    return Schedule(planned, *map(np.concatenate, zip(*made, strict=True)))
 
 
-def follow_calendar(model: Model, histories: Histories) -> Walk:
+def follow_calendar(model: Model, histories: Histories) -> Schedule:
     """The visits of a rule that never replaces: every reading if they are free, or else one each L."""
     never, observed = np.full(len(histories.ends), np.inf), histories.observed
     if not model.timed:
         row = np.flatnonzero(~np.isnan(observed.measured) | observed.rows.read)
-        return Walk(never, observed.rows.unit[row], observed.rows.age[row], row)
+        return Schedule(never, observed.rows.unit[row], observed.rows.age[row], row)
     visits, units, made = Visits(histories, model), np.arange(len(never)), []
     while len(units):
         age, at = visits.upcoming(units, np.full(len(units), model.interval))
@@ -135,4 +135,4 @@ def follow_calendar(model: Model, histories: Histories) -> Walk:
         made.append((units, age, visits.make(units, age, at)))
     unit, age, row = map(np.concatenate, zip(*made, strict=True))
     order = np.argsort(unit, kind="stable")
-    return Walk(never, unit[order], age[order], row[order])
+    return Schedule(never, unit[order], age[order], row[order])

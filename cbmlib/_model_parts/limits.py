@@ -4,9 +4,9 @@ import reprlib
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .._shared import checks
+from .._shared.labels import position
 from ..errors import InputError
-from . import checks
-from .labels import position
 from .plain_data import Numbers, PlainData, numbers
 
 _Part = TypeVar("_Part", bound=PlainData)

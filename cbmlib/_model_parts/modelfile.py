@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._shared import checks
+from .._shared.files import Source, decode, read_limited
 from ..errors import InputError
-from . import checks
-from .files import Source, decode, read_limited
 from .plain_data import PlainData
 
 FORMAT = 3

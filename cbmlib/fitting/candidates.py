@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model_parts.sensors import Sensors
 from .._shared.checks import Array
-from .._shared.sensors import Sensors
 from .._shared.summary import Progress
 from ..model import Deterioration
 from ..records import Records
 from . import bands, forecasts, scores
+from .coding import CodedRecords, observe
 from .estimation import from_scratch, without_failures
 from .lattice import Blocks, LatticeLikelihood
 from .lifetimes import ageing_chain
 from .likelihood import informative
-from .observed import Observed, observe
 from .speeds import Speeds
 
-Kind = Callable[[Records], Deterioration]
+Candidate = Callable[[Records], Deterioration]
 AGE_ALONE = "age alone"
 
 # The steps between levels. Three classes take nearly all of the 200 states that a model may have, so a
@@ -33,9 +33,9 @@ _MOST_READINGS = 50  # of a typical unit; more are thinned out for the fit
 _OFFSET = 0.15  # of a life's change in a sensor; first readings spread wider than this suggest baselines
 
 
-def kinds_for(records: Records) -> dict[str, Kind]:
+def candidates_for(records: Records) -> dict[str, Candidate]:
     """The candidates that suit these records."""
-    kinds: dict[str, Kind] = {AGE_ALONE: _age_alone}
+    kinds: dict[str, Candidate] = {AGE_ALONE: _age_alone}
     rows, measured = records.rows, _measured(records, _sensors(records))
     read = ~np.isnan(measured)
     distinct = len(np.unique(measured[read]))
@@ -125,7 +125,7 @@ def _climb(
     )
 
 
-def _posterior_mode(family: Speeds, seen: Observed, time_scale: float) -> Blocks:
+def _posterior_mode(family: Speeds, seen: CodedRecords, time_scale: float) -> Blocks:
     from scipy.optimize import minimize  # slow to import, and only fits need it
 
     likelihood, step, size = (
@@ -167,7 +167,7 @@ def _span(records: Records, measured: Array, used: Array) -> tuple[float, float]
     return (float(new), float(worn)) if abs(worn - new) > 1e-9 * abs(new) else (0, 0)
 
 
-def _thinned(observed: Observed) -> Observed:
+def _thinned(observed: CodedRecords) -> CodedRecords:
     """Every so many readings of each unit, and the rows that fix its ending."""
     rows, read = observed.rows, observed.symbols >= 0
     counts = np.bincount(rows.unit, read)

@@ -12,8 +12,8 @@ from .._shared.chain import normalise
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 from ..errors import InputError
+from ..fitting.coding import FAILED, CodedRecords
 from ..fitting.likelihood import informative
-from ..fitting.observed import FAILED, Observed
 from ..records.events import FAILURE, INSPECTION
 
 GRACE = 0.25  # how late, in intervals, an inspection may be before it counts as missed
@@ -23,7 +23,7 @@ _LONGEST_PAST = 10**5  # and for one unit
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    observed: Observed  # every unit has a row at age 0
+    observed: CodedRecords  # every unit has a row at age 0
     ends: Array
     failed: Flags
     entry: Array
@@ -31,7 +31,7 @@ class Histories:
 
 
 def complete(
-    observed: Observed, interval: float, for_condition: Flags, rng: np.random.Generator
+    observed: CodedRecords, interval: float, for_condition: Flags, rng: np.random.Generator
 ) -> Histories:
     everyone = np.arange(len(observed.records.units))
     observed = informative(observed).with_alive(everyone, np.zeros(len(everyone)))
@@ -44,7 +44,7 @@ def complete(
     return Histories(observed, rows.age[rows.last], failed, observed.entry, for_condition & ~failed)
 
 
-def _with_failure_times(observed: Observed, rng: np.random.Generator) -> Observed:
+def _with_failure_times(observed: CodedRecords, rng: np.random.Generator) -> CodedRecords:
     """A failure level is crossed on a straight line. Other failures follow the model's law for the gap."""
     rows, drift = observed.rows, Drift(observed.wear.working)
     found = np.flatnonzero(rows.found_failed)
@@ -61,7 +61,7 @@ def _with_failure_times(observed: Observed, rng: np.random.Generator) -> Observe
     return replace(observed, rows=replace(rows, age=age, event=event), symbols=symbols)
 
 
-def _with_pasts(observed: Observed, interval: float, rng: np.random.Generator) -> Observed:
+def _with_pasts(observed: CodedRecords, interval: float, rng: np.random.Generator) -> CodedRecords:
     """Forward filtering and backward sampling of the states, then a reading from each."""
     wear, rows = observed.wear, observed.rows
     read = np.flatnonzero(observed.symbols >= 0)
@@ -98,7 +98,7 @@ def _with_pasts(observed: Observed, interval: float, rng: np.random.Generator) -
     return observed.with_rows(replace(donor.rows, unit=unit, age=age, event=event), donor.measured, symbols)
 
 
-def _what_followed(observed: Observed, units: Indices, ages: Array) -> Array:
+def _what_followed(observed: CodedRecords, units: Indices, ages: Array) -> Array:
     """The likelihood of each unit's rows after an age, by its state then: the filter, run backwards."""
     rows, backwards, likelihoods = observed.rows, Drift(observed.wear.working.T), observed.likelihoods()
     later, row = np.ones((len(units), observed.wear.states)), np.flatnonzero(rows.last)[units]
