@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 
 from .._shared.checks import Array, Indices
 from .coding import BLANK, UNKNOWN, CodedRecords
+from .scan import sum_by
 
 _TICKS = 16  # in the usual gap; rounding then moves an age by 3% of a gap at most
 _FEWEST_GAPS = 10  # in a typical history; with fewer, the ticks are made finer
@@ -35,53 +36,55 @@ class Blocks:
         return generator, readings.reshape(len(readings), -1).T, self.initial[:, :-1].ravel()
 
 
-@dataclass(frozen=True)
-class _Step:
-    """One row for each of the first `size` histories, or for all of them."""
-
-    symbols: Indices
-    movers: list[tuple[int, Indices | slice]]  # a binary digit of the gap, and the histories that have it
-
-
-def _step(ticks: Indices, symbols: Indices) -> _Step:
-    movers: list[tuple[int, Indices | slice]] = []
-    for digit in range(int(ticks.max(initial=0)).bit_length()):
-        if len(rows := np.flatnonzero(ticks >> digit & 1)):
-            movers.append((digit, slice(0, len(ticks)) if len(rows) == len(ticks) else rows))
-    return _Step(symbols, movers)
-
-
 class LatticeLikelihood:
-    """Histories go side by side, the longest first. Their last rows, at odd times, share one final step."""
+    """The log-likelihood of `informative` rows as a function of `Blocks`, in a time unit of one's choice."""
 
-    def __init__(self, observed: CodedRecords, time_scale: float) -> None:
-        rows = observed.rows
-        gap = rows.usual_gap()  # kept at a power of two in ticks, so that most gaps take one product
-        tick = gap / _TICKS / 2 ** np.ceil(np.log2(max(gap * _FEWEST_GAPS / time_scale, 1)))
-        self._tick, self._symbols = tick / time_scale, observed.wear.readings - UNKNOWN
+    def __init__(self, coded: CodedRecords, time_scale: float) -> None:
+        rows = coded.rows
+        # The usual gap is a power of two in ticks, so that most gaps take one product.
+        usual_gap = rows.usual_gap()
+        refinements = np.ceil(np.log2(max(usual_gap * _FEWEST_GAPS / time_scale, 1)))
+        tick = usual_gap / _TICKS / 2**refinements
+        self._tick = tick / time_scale
         ticks = np.round(rows.age / tick).astype(np.intp)
         gaps = np.where(rows.first, ticks, np.diff(ticks, prepend=0))
         gaps[rows.failed] = np.maximum(gaps[rows.failed], 1)
-        symbols, lengths = observed.symbols % self._symbols, np.bincount(rows.unit)
+
+        # Histories go side by side, the longest first. Their last rows, at odd times, share one final step.
+        lengths = np.bincount(rows.unit)
         order = np.argsort(-lengths, kind="stable")
-        starts, lengths = np.flatnonzero(rows.first)[order], lengths[order]
+        starts = np.flatnonzero(rows.first)[order]
+        lengths = lengths[order]
         places = [starts[lengths - 1 > k] + k for k in range(lengths[0] - 1)] + [starts + lengths - 1]
-        self._histories = [_step(gaps[at], symbols[at]) for at in places]
-        entry = np.round(observed.entry[observed.entry > 0] / tick).astype(np.intp)
-        self._entries = [_step(entry, np.full(len(entry), BLANK % self._symbols))]
-        self._weights = observed.records.lives.weight[order]
-        self._entry_weights = observed.records.lives.weight[observed.entry > 0]
-        steps = self._histories + self._entries
-        self._digits = 1 + max(digit for step in steps for digit, _ in step.movers)
+        steps = [_Step(gaps[at], coded.symbols[at]) for at in places]
+        weights = coded.records.lives.weight[order]
+
+        # A late entry divides by the chance of surviving until then: a history of one row, weighted negatively.
+        late = coded.entry > 0
+        entries = np.round(coded.entry[late] / tick).astype(np.intp)
+        self._groups = [(steps, weights)]
+        if late.any():
+            self._groups.append(([_Step(entries, np.full(len(entries), BLANK))], -coded.records.lives.weight[late]))
+        self._digits = int(max(gaps.max(), entries.max(initial=0))).bit_length()
 
     def gradient(self, blocks: Blocks) -> tuple[float, Blocks]:
         """The log-likelihood and its derivative."""
         powers = _Powers(blocks.generators * self._tick, self._digits)
-        value, slopes = _forward_backward(self._histories, self._weights, powers.moves, blocks)
-        if len(self._entries[0].symbols):
-            survival, less = _forward_backward(self._entries, self._entry_weights, powers.moves, blocks)
-            value, slopes = value - survival, [a - b for a, b in zip(slopes, less, strict=True)]
-        return value, Blocks(powers.gradient(slopes[0]) * self._tick, *slopes[1:])
+        parts = [_forward_backward(steps, weights, powers.moves, blocks) for steps, weights in self._groups]
+        value, by_moves, by_initial, by_likelihoods = map(sum, zip(*parts, strict=True))
+        return value, Blocks(powers.gradient(by_moves) * self._tick, by_initial, by_likelihoods)
+
+
+class _Step:
+    """The next row of each history that has one. Those histories come first."""
+
+    def __init__(self, gaps: Indices, symbols: Indices) -> None:
+        self.symbols = symbols
+        self.movers: list[tuple[int, Indices | slice]] = []  # each binary digit, and the gaps that have it
+        for digit in range(int(gaps.max()).bit_length()):
+            rows = np.flatnonzero(gaps >> digit & 1)
+            if len(rows):
+                self.movers.append((digit, slice(len(gaps)) if len(rows) == len(gaps) else rows))
 
 
 class _Powers:
@@ -89,7 +92,8 @@ class _Powers:
 
     def __init__(self, a: Array, count: int) -> None:
         self._halvings = int(np.ceil(np.log2(max(-a.min() / _SMALL_JUMP, 1))))
-        self._small, eye = a / 2**self._halvings, np.eye(a.shape[-1])
+        self._small = a / 2**self._halvings
+        eye = np.eye(a.shape[-1])
         self._partial = [eye + self._small / _TERMS]
         for k in range(_TERMS - 1, 0, -1):
             self._partial.append(eye + self._small @ self._partial[-1] / k)
@@ -101,6 +105,7 @@ class _Powers:
         self.moves = self._squares[self._halvings :]
 
     def gradient(self, by_moves: Array) -> Array:
+        """Turn a derivative by `moves` into one by A: the steps above in reverse."""
         slope = by_moves[-1]
         for at in range(len(self._squares) - 2, -1, -1):
             slope = slope @ self._squares[at].mT + self._squares[at].mT @ slope
@@ -115,36 +120,52 @@ class _Powers:
 
 def _forward_backward(
     steps: list[_Step], weights: Array, moves: list[Array], blocks: Blocks
-) -> tuple[float, list[Array]]:
+) -> tuple[float, Array, Array, Array]:
     """The log-likelihood, and its derivatives by `moves`, the initial beliefs and the likelihoods."""
-    by_chain = np.ascontiguousarray(blocks.likelihoods.swapaxes(0, 1))
-    beliefs = np.repeat(blocks.initial[:, None], len(steps[-1].symbols), axis=1)  # [chain, history, state]
-    total, tape = 0.0, []
-    for step in steps:
-        current, inputs = beliefs[:, : len(step.symbols)], []
+    symbols = np.concatenate([step.symbols for step in steps]) % len(blocks.likelihoods)
+    # Fresh memory costs more than the arithmetic here, so all that the backward pass needs is in one array.
+    sizes = [len(step.symbols) for step in steps]
+    moved = [len(step.symbols[rows]) for step in steps for _, rows in step.movers]
+    tape = np.empty((sum(sizes + moved), *blocks.initial.shape))
+    pieces = np.split(tape, np.cumsum(sizes + moved)[:-1])
+    priors = pieces[: len(steps)]
+    befores = pieces[len(steps) :]
+
+    beliefs = np.tile(blocks.initial, (len(weights), 1, 1))  # [history, chain, state]
+    total = 0.0
+    scales = []
+    unwritten = iter(befores)
+    for step, prior in zip(steps, priors, strict=True):
+        current = beliefs[: len(prior)]
         for digit, rows in step.movers:
-            inputs.append(current[:, rows].copy())
-            current[:, rows] = inputs[-1] @ moves[digit]
-        seen = by_chain[:, step.symbols]
-        scale = 1 / (np.einsum("chs,chs->h", current, seen)[:, None] + 1e-300)
-        prior = current * scale
+            before = next(unwritten)
+            before[:] = current[rows]
+            current[rows] = _times(before, moves[digit])
+        seen = blocks.likelihoods[step.symbols]
+        chance = np.einsum("hcs,hcs->h", current, seen) + 1e-300
+        total += weights[: len(chance)] @ np.log(chance)
+        scales.append(1 / chance[:, None, None])
+        np.multiply(current, scales[-1], out=prior)
         np.multiply(prior, seen, out=current)
         current += _LOST
-        total -= weights[: len(scale)] @ np.log(scale[:, 0])
-        tape.append((inputs, prior, seen * scale))
 
     by_moves = np.zeros((len(moves), *moves[0].shape))
-    later = np.ones_like(beliefs) * weights[:, None]
-    counts = []
     backwards = [np.ascontiguousarray(move.mT) for move in moves]
-    for step, (inputs, prior, seen) in zip(steps[::-1], tape[::-1], strict=True):
-        current = later[:, : len(step.symbols)]
-        counts.append(prior * current)
-        current *= seen
-        for (digit, rows), before in zip(step.movers[::-1], inputs[::-1], strict=True):
-            after = current[:, rows]
-            by_moves[digit] += before.mT @ after
-            current[:, rows] = after @ backwards[digit]
-    symbols = np.concatenate([step.symbols for step in steps[::-1]])
-    by_symbol = (np.arange(len(blocks.likelihoods))[:, None] == symbols) @ np.concatenate(counts, axis=1)
-    return total, [by_moves, later.sum(axis=1), by_symbol.swapaxes(0, 1)]
+    later = np.ones_like(beliefs) * weights[:, None, None]
+    for step, prior, scale in zip(steps[::-1], priors[::-1], scales[::-1], strict=True):
+        current = later[: len(prior)]
+        prior *= current  # now the derivative by this row's likelihoods
+        current *= blocks.likelihoods[step.symbols]
+        current *= scale
+        for digit, rows in reversed(step.movers):
+            after = current[rows]
+            by_moves[digit] += befores.pop().transpose(1, 2, 0) @ after.swapaxes(0, 1)
+            current[rows] = _times(after, backwards[digit])
+    by_row = tape[: len(symbols)].reshape(len(symbols), -1)
+    by_likelihoods = sum_by(symbols, len(blocks.likelihoods)) @ by_row
+    return total, by_moves, later.sum(axis=0), by_likelihoods.reshape(blocks.likelihoods.shape)
+
+
+def _times(beliefs: Array, matrices: Array) -> Array:
+    """Each chain's part of the beliefs, times that chain's matrix."""
+    return (beliefs.swapaxes(0, 1) @ matrices).swapaxes(0, 1)

@@ -62,7 +62,7 @@ class Scan:
             smoothed, at_entry, by_moves = run.smooth(ahead)
             total, ahead = total + run.logs.sum(), None if block.first[0] else at_entry
             by_working += run.transitions.gradient(by_moves)
-            counts += _sum_by(block.symbols, len(counts)) @ smoothed
+            counts += sum_by(block.symbols, len(counts)) @ smoothed
         # By Fisher's identity, a probability's derivative is its expected count over its value.
         return total, by_working, counts / np.maximum(chain.likelihoods, 1e-300)
 
@@ -88,7 +88,7 @@ def filter_in_step(
     return beliefs, logs
 
 
-def _sum_by(groups: Indices, count: int) -> sparse.csc_array:
+def sum_by(groups: Indices, count: int) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
 
 
@@ -186,5 +186,5 @@ class _Pass:
                 current[piece], self._before[rows], self._after[rows], moves[block.gap[rows]]
             )
         pairs = np.einsum("ri,rj->rij", self._before, ratios).reshape(len(ratios), -1)
-        by_moves = (_sum_by(block.gap, len(moves)) @ pairs).reshape(moves.shape)
+        by_moves = (sum_by(block.gap, len(moves)) @ pairs).reshape(moves.shape)
         return smoothed, current[0], by_moves
