@@ -24,9 +24,7 @@ class Evidence(PlainData):
     life_tail: float = LIFE_TAIL  # the same chance as the model reckons it, for an interval that holds
     failure_rates: Numbers | None = None  # for each rule, per unit of time
     keep: bool | None = None  # the current practice should stay
-    saving: Numbers | None = (
-        None  # the share of its cost that the policy saves, and the ends of a 95% interval
-    )
+    saving: Numbers | None = None  # the share of the practice's cost, and the ends of a 95% interval
 
     def __post_init__(self) -> None:
         for name in "findings", "rules":

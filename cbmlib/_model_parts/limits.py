@@ -35,6 +35,21 @@ class Alarm(PlainData):
                 checks.kind("alarm word", word, str)
         vars(self)["delay"] = checks.number("alarm delay", self.delay)
 
+    @classmethod
+    def at(cls, sensor: str, level: float, sign: int, delay: float = 0.0) -> "Alarm":
+        if sign > 0:
+            return cls(sensor, above=level, delay=delay)
+        return cls(sensor, below=level + 0.0, delay=delay)  # adding 0 turns -0 into 0
+
+    @property
+    def sign(self) -> int:
+        """1 if high readings raise the alarm, and -1 if low ones do."""
+        return 1 if self.below is None else -1
+
+    @property
+    def level(self) -> float:
+        return self.above or self.below or 0.0
+
     def __str__(self) -> str:
         if self.words is not None:
             return f"{self.sensor} is {' or '.join(map(repr, self.words))}"

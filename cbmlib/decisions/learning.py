@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEWEST_UNITS = 3  # one to try on, and two to fit to
-_MOST_TRIED, _MOST_FITTED = 1000, 5000  # units; a larger fleet is sampled, since more would change little
+# A larger fleet is sampled, since more units would change little.
+_MOST_TRIED = 1000
+_MOST_FITTED = 5000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +40,7 @@ class Learned:
 
     Attributes:
         model: An ordinary model, fitted to all the units. Saving it keeps the evidence too.
-        policy: Its optimal policy, within ``model.limits``; or those limits alone, if the practice should stay.
+        policy: Its optimal policy within ``model.limits``, or those limits alone if the practice stays.
         kind: The kind of model that was chosen.
         table: The cross-validated costs of the policy and the plain rules, laid out as in :class:`Replay`.
             The choice of kind is itself made afresh for each fold, without that fold's results.
@@ -174,7 +176,8 @@ def _sample(records: Records, most: int, seed: int) -> Records:
         return records
     rng = np.random.default_rng(seed)
     failed = records.rows.failed[records.rows.last]
-    failures = min(failed.sum(), max(most // 2, most - np.count_nonzero(~failed)))
+    others = int(np.count_nonzero(~failed))
+    failures = min(len(failed) - others, max(most // 2, most - others))
     weight = np.zeros(len(failed))
     for group, places in (failed, failures), (~failed, most - failures):
         if places:

@@ -17,9 +17,7 @@ from ..fitting.practice import Practice, among, as_failures
 from ..model import Costs, Model
 from ..records import Records
 
-_RESPITE = (
-    0.75  # of the gap between readings: how long a unit removed for condition is taken to have had left
-)
+_RESPITE = 0.75  # of the gap between readings: the life that a unit removed for condition had left
 _MARGIN = 0.1  # a maintained fleet's units stop short of failure, so a little more wear is no cause to act
 
 
@@ -74,22 +72,25 @@ def own_alarms(limit: float | Mapping[str, float], records: Records, practice: P
         column = sensor_column(name, records.sensors)
         sensor = records.sensors[column]
         level = checks.number(f"limit for {sensor!r}", level, signed=True)
-        if sensor in alarms:
-            rises = alarms[sensor].above is not None
-        else:
-            values = records.rows.values[:, column]
-            if np.isnan(values).all():
-                raise InputError(f"limit is for {sensor!r}, which has no readings")
-            direction = worn_direction(records.rows, values, records.rows.failed[records.rows.last])
-            rises = direction > 0 if direction else level > np.nanmedian(values)
-        alarms[sensor] = Alarm(sensor, above=level) if rises else Alarm(sensor, below=level)
+        sign = alarms[sensor].sign if sensor in alarms else _worn_side(records, column, level)
+        alarms[sensor] = Alarm.at(sensor, level, sign)
     return tuple(alarms.values())
+
+
+def _worn_side(records: Records, column: int, level: float) -> int:
+    """1 if the worn units are those above a level, and -1 if they are below it."""
+    rows = records.rows
+    values = rows.values[:, column]
+    if np.isnan(values).all():
+        raise InputError(f"limit is for {records.sensors[column]!r}, which has no readings")
+    from_usual = 1 if level > np.nanmedian(values) else -1
+    return worn_direction(rows, values, rows.failed[rows.last]) or from_usual
 
 
 def loosens(alarms: tuple[Alarm, ...], practice: Practice) -> Alarm | None:
     """One of these alarms that lets units run further than the practice's on the same sensor."""
+    today = {alarm.sensor: alarm.level for alarm in practice.alarms}
     for alarm in alarms:
-        for old in (old for old in practice.alarms if old.sensor == alarm.sensor):
-            if (alarm.above or 0) > (old.above or 0) or (alarm.below or 0) < (old.below or 0):
-                return alarm
+        if alarm.sensor in today and alarm.sign * (alarm.level - today[alarm.sensor]) > 0:
+            return alarm
     return None

@@ -33,14 +33,13 @@ def more_worn(model: Model, observed: CodedRecords, margin: float = 0) -> Flags:
 
 
 def remarks(model: Model, observed: CodedRecords, units: Indices, ages: Array) -> dict[str, Flags]:
-    """What a planner should know of some units at these ages, gravest first, and which of them it is true of."""
+    """Notes for a planner, gravest first. Each comes with the `units` that it is true of, at these ages."""
     limits = model.limits or Limits()
     said = {f"at its limit: {alarm}": _raised(alarm, observed)[units] < np.inf for alarm in limits.alarms}
     said["at its replacement age"] = ages >= (limits.age or np.inf)
     worn = more_worn(model, observed)[units]
-    older = (
-        ages > model.experience.oldest * (1 + 1e-9) if model.experience else np.zeros(len(ages), dtype=bool)
-    )
+    oldest = model.experience.oldest if model.experience else np.inf
+    older = ages > oldest * (1 + 1e-9)
     ways = {
         "more worn and older": worn & older,
         "more worn": worn & ~older,
@@ -57,7 +56,7 @@ def _trends(model: Model) -> tuple[Trend, ...]:
 
 def _past(trend: Trend, margin: float) -> Alarm:
     level = float(np.nextafter(trend.worst + margin * (trend.worst - trend.new), trend.sign * np.inf))
-    return Alarm(trend.sensor, above=level) if trend.sign > 0 else Alarm(trend.sensor, below=level)
+    return Alarm.at(trend.sensor, level, trend.sign)
 
 
 def _values(sensor: str, observed: CodedRecords) -> Array:

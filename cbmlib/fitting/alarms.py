@@ -1,7 +1,7 @@
 """Finding an alarm level behind the removals in a log.
 
-Each inspection is a chance to remove the unit. Under an alarm, that chance is small until a sensor has reached
-the level. From then on it depends only on how many inspections ago that was, since alarms are obeyed late.
+Each inspection is a chance to remove the unit. Under an alarm, that chance is small until a sensor has
+reached the level. From then on it depends only on how many inspections ago that was: alarms are obeyed late.
 The level is the one that makes the log most likely.
 """
 
@@ -117,7 +117,7 @@ def _prompt(rows: Rows, alarm: Level, explained: Flags) -> bool:
     usual = np.bincount(further[explained]).argmax()
     on_time = np.count_nonzero(explained & (further == usual))
     off_time = np.count_nonzero((further > usual) | (explained & (further < usual)))
-    return on_time >= _PROMPT * (on_time + off_time)
+    return bool(on_time >= _PROMPT * (on_time + off_time))
 
 
 def _hurried(rows: Rows, signal: Array, alarm: Level, explained: Flags, ends: Array) -> bool:

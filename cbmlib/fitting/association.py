@@ -1,4 +1,4 @@
-"""What the readings say before any model is fitted: which way is worn, and whether they foretell an ending."""
+"""What the readings say without a model: which way is worn, and whether they foretell an ending."""
 
 from dataclasses import dataclass
 

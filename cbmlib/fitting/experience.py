@@ -1,7 +1,5 @@
 """How far some records go, and how far a failure level lets a cautious alarm be moved beyond them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._model_parts.limits import Alarm, Experience, Trend
@@ -14,6 +12,7 @@ from .association import CLEAR_TREND, trend
 _AGES = 10  # at which the least wear is kept
 _BOLDEST = 2 / 3  # of the way from the practice's level to the failure level
 _SAFETY = 1.5  # times the greatest rise that was seen in one interval
+_STEEPER = 0.25  # is added to the power of the wear with which that rise grows
 _FEWEST_STEPS = 20
 
 
@@ -62,8 +61,7 @@ def bolder_alarm(records: Records, interval: float) -> Alarm | None:
     if today <= 0 or len(safe) < 3:
         return None
     chosen = sign * roundest(new + safe[-2], new + safe[-1])
-    alarm = Alarm(records.sensors[column], above=chosen)
-    return alarm if sign > 0 else replace(alarm, above=None, below=chosen)
+    return Alarm.at(records.sensors[column], chosen, sign)
 
 
 def _greatest_rise(rows: Rows, wear: Array, levels: Array, interval: float) -> Array:
@@ -74,19 +72,18 @@ def _greatest_rise(rows: Rows, wear: Array, levels: Array, interval: float) -> A
     early = (midway > levels[0] / 8) & ~late
     if not late.any() or not early.any() or min(rises[early].mean(), rises[late].mean(), levels[0]) <= 0:
         return np.full(len(levels), np.inf)
-    power = np.log(rises[late].mean() / rises[early].mean()) / np.log(
-        midway[late].mean() / midway[early].mean()
-    )
-    return rises[late].max() * np.maximum(levels / midway[late].mean(), 1) ** (max(power, 0) + 0.25)
+    speeding_up = rises[late].mean() / rises[early].mean()
+    late_wear = midway[late].mean()
+    power = np.log(speeding_up) / np.log(late_wear / midway[early].mean())
+    return rises[late].max() * np.maximum(levels / late_wear, 1) ** (max(power, 0) + _STEEPER)
 
 
 def time_to_reach(records: Records, alarm: Alarm) -> Array:
     """For each unit, from its last reading to an alarm, at the pace of the last third of its life."""
     values = records.rows.values[:, records.sensors.index(alarm.sensor)]
     rows = records.rows[~np.isnan(values)]
-    level = alarm.above if alarm.above is not None else alarm.below
     times = np.zeros(len(records.units))
-    if level is None or not len(rows.age):
+    if not len(rows.age):
         return times
     values = values[~np.isnan(values)]
     ends = rows.age[rows.last]
@@ -94,5 +91,6 @@ def time_to_reach(records: Records, alarm: Alarm) -> Array:
     start = np.maximum(start.astype(int) - 1, np.flatnonzero(rows.first))
     with np.errstate(divide="ignore", invalid="ignore"):
         pace = (values[rows.last] - values[start]) / (ends - rows.age[start])
-        times[rows.unit[rows.last]] = np.nan_to_num((level - values[rows.last]) / pace).clip(0, ends)
+        needed = (alarm.level - values[rows.last]) / pace
+    times[rows.unit[rows.last]] = np.nan_to_num(needed).clip(0, ends)
     return times

@@ -16,7 +16,8 @@ _STATES = 150
 _SPARE_TICKS = 50  # terms of the sum beyond the last state, whose hazard they share
 _SPAN = 1.1, 4.0  # the clock runs for between so many times the greatest age
 _LAST_HAZARD = 20.0  # cumulative; if it can, the clock runs until next to no unit is left
-_SHAPES = np.log([0.2, 30])
+_LOG_SCALES = -10.0, 15.0
+_LOG_SHAPES = float(np.log(0.2)), float(np.log(30))
 
 Hazard = Callable[[Array, Array], Array]  # cumulative, from parameters and ages
 
@@ -80,22 +81,23 @@ def ageing_chain(records: Records) -> Array:
     def fitted(hazard: Hazard, start: list[float], bounds: list[tuple[float, float]]) -> Array:
         return minimize(clock.deviance, start, (hazard,), "Nelder-Mead", bounds=bounds).x
 
-    scales = (-10.0, 15.0)
+    weibull_bounds = [_LOG_SCALES, _LOG_SHAPES]
     clock = _Clock(records, _SPAN[0])
-    log_scale, log_shape = fitted(_weibull, [-0.3, 0.7], [scales, _SHAPES])
-    clock = _Clock(records, np.clip(np.exp(log_scale) * _LAST_HAZARD ** np.exp(-log_shape), *_SPAN))
-    wear_out = (0.0, _SHAPES[1])
+    log_scale, log_shape = fitted(_weibull, [-0.3, 0.7], weibull_bounds)
+    last_survivor = np.exp(log_scale) * _LAST_HAZARD ** np.exp(-log_shape)
+    clock = _Clock(records, np.clip(last_survivor, *_SPAN))
+
+    steepest = _LOG_SHAPES[1]
+    safe_period_bounds = [_LOG_SCALES, (0.4, steepest), (0, 1)]
+    early_failure_bounds = [_LOG_SCALES, (0, steepest), (-15, 5), (0.2, 1)]
     trials: dict[Hazard, Array] = {
-        _weibull: fitted(_weibull, [log_scale, log_shape], [scales, _SHAPES]),
-        _with_safe_period: fitted(_with_safe_period, [-1, 0.7, 0.2], [scales, (0.4, _SHAPES[1]), (0, 1)]),
-        _with_early_failures: fitted(
-            _with_early_failures, [-0.2, 1.5, -2, 0.7], [scales, wear_out, (-15, 5), (0.2, 1)]
-        ),
+        _weibull: fitted(_weibull, [log_scale, log_shape], weibull_bounds),
+        _with_safe_period: fitted(_with_safe_period, [-1, 0.7, 0.2], safe_period_bounds),
+        _with_early_failures: fitted(_with_early_failures, [-0.2, 1.5, -2, 0.7], early_failure_bounds),
     }
     price = np.log(max(records.rows.failed.sum(), 20))
-    best = min(
-        trials, key=lambda hazard: clock.deviance(trials[hazard], hazard) + price * len(trials[hazard])
-    )
+    bic = {hazard: clock.deviance(found, hazard) + price * len(found) for hazard, found in trials.items()}
+    best = min(bic, key=bic.__getitem__)
     failing = clock.failing(best, trials[best])
     generator = np.pad(np.diag(1 - failing[:-1], k=1), (0, 1))
     generator[:-1, -1] = failing

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from .._model_parts.limits import Alarm
-from .._shared.checks import Array, Flags
+from .._shared.checks import Array, Flags, Indices
 from .._shared.labels import folded
 from ..records import Records
 from ..records.events import FAILURE, INSPECTION, SUSPENSION
@@ -25,7 +25,9 @@ _TRIFLING_DELAY = 0.015  # of a life
 _MOVED = 8  # the log-likelihood that a second level, from some date on, must gain
 _DATES = 50  # tried for that move
 _SHORTEST_ERA = 6  # removals
-_WEAR_OUT, _CALENDAR = 0.36, 0.15  # spreads of the ages at removal, as shares of their mean
+# Spreads of the ages at removal, as shares of their mean.
+_WEAR_OUT = 0.36
+_CALENDAR = 0.15
 _SUSPICIOUS = 0.04  # a p-value; mistaking judgement for the calendar costs far more than the reverse
 
 
@@ -61,7 +63,7 @@ def is_past(alarm: Alarm, values: Array, records: Records) -> Flags:
         wanted = set(map(folded, alarm.words))
         raising = [number for number, word in enumerate(records.words or (), 1) if folded(word) in wanted]
         return np.isin(values, raising)
-    return values >= alarm.above if alarm.above is not None else values <= alarm.below
+    return alarm.sign * values >= alarm.sign * alarm.level
 
 
 def find_practice(records: Records) -> Practice:
@@ -144,7 +146,7 @@ def _at_one_age(ends: Array, removed: Flags, gap: float) -> Flags:
         return at_the_very_end
     widths = np.maximum(_SAME_AGE * ages, np.minimum(gap / 2, 2 * _SAME_AGE * ages))
 
-    def between(low: Array, high: Array) -> Array:
+    def between(low: Array, high: Array) -> Indices:
         return np.searchsorted(ages, high, side="right") - np.searchsorted(ages, low, side="right")
 
     crowd = between(ages - widths, ages + widths)
@@ -186,9 +188,7 @@ def _as_alarm(records: Records, level: Level, delay: float) -> Alarm:
         places = enumerate(association.words_by_wear(records))
         words = tuple(word for place, word in places if level.sign * place >= level.level)
         return Alarm(sensor, words=words, delay=delay)
-    if level.sign > 0:
-        return Alarm(sensor, above=level.level, delay=delay)
-    return Alarm(sensor, below=-level.level + 0.0, delay=delay)
+    return Alarm.at(sensor, level.sign * level.level, level.sign, delay)
 
 
 def _judged(records: Records, removed: Flags) -> Flags:
