@@ -46,7 +46,7 @@ def complete(
 
 def _with_failure_times(observed: CodedRecords, rng: np.random.Generator) -> CodedRecords:
     """A failure level is crossed on a straight line. Other failures follow the model's law for the gap."""
-    rows, drift = observed.rows, Drift(observed.wear.working)
+    rows, drift = observed.rows, observed.drift
     found = np.flatnonzero(rows.found_failed)
     gaps, share = rows.gaps[found], rng.random(len(found))
     beliefs = observed.filter(wanted=np.r_[rows.found_failed[1:], False])[0]
@@ -73,7 +73,7 @@ def _with_pasts(observed: CodedRecords, interval: float, rng: np.random.Generato
     late = np.flatnonzero(counts)
     if not len(late) or not len(read):
         return observed
-    counts, drift = counts[late].astype(np.intp), Drift(wear.working)
+    counts, drift = counts[late].astype(np.intp), observed.drift
     unseen = drift.carry(
         np.tile(wear.initial, (counts.max() + 1, 1)), interval * np.arange(counts.max() + 1)
     )[0]

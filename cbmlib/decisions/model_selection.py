@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._shared.checks import Array, Flags, Indices
-from .._shared.drift import Drift
 from .._shared.summary import Progress
 from .._shared.workers import run_all
 from ..fitting import forecasts, scores
@@ -204,7 +203,7 @@ def _predictions(model: Model, past: Histories, life: float, respite: float) -> 
     unit = rows.unit[asked]
     left = past.ends[unit] - rows.age[asked]
     failed = past.failed[unit]
-    drift = Drift(wear.working)
+    drift = past.observed.drift
     soon = np.where(failed, model.interval, np.minimum(left, model.interval))
     horizon = forecasts.HORIZON * life
     expected = beliefs @ np.linalg.solve(np.eye(wear.states) / horizon - wear.working, wear.failure_rates)

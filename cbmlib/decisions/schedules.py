@@ -6,7 +6,6 @@ import numpy as np
 
 from .._shared.chain import after_reading
 from .._shared.checks import Array, Indices
-from .._shared.drift import Drift
 from .._shared.summary import Progress
 from ..fitting.coding import BLANK, UNKNOWN
 from ..model import Model
@@ -97,7 +96,7 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Sche
     model = policy.model
     observed = histories.observed
     visits = Visits(histories, model)
-    drift = Drift(model.deterioration.working)
+    drift = observed.drift
     likelihoods = observed.likelihoods()
     credit = credit_for(model)
     units = np.arange(len(histories.ends))

@@ -15,7 +15,7 @@ from ..fitting.practice import Practice, among
 from ..model import Model
 from ..policy import Policy, with_model
 from ..records import Records
-from ..solver import quick_policy, solve
+from ..solver import quick_policy, solve_for_policy
 from .backtest import Doubt, Trial, cycle_costs_of, priced, trial_of, typical_failure_cost
 from .cycles import Cycles, chance_of_saving, cost_rate
 from .model_selection import Validation, near_misses
@@ -74,7 +74,7 @@ def decide(
         return alone(Course.KEEP, copy, today)
 
     model = recipe.model(kind, records)
-    solution = solve(model, progress=False)
+    solution = solve_for_policy(model)
     policy = solution.policy
     if (
         not practice.preventive

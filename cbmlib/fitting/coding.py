@@ -7,6 +7,7 @@ import numpy as np
 from .._model_parts.sensors import Sensors
 from .._shared import checks, labels
 from .._shared.checks import SECONDS, Array, Flags, Indices
+from .._shared.drift import Drift
 from ..errors import InputError, warn_data
 from ..model import Deterioration
 from ..records import levels
@@ -29,6 +30,7 @@ class CodedRecords:
     rows: Rows  # with ages in model time, and sensors in the model's order
     measured: Array  # the one number that each row's sensors come to
     symbols: Indices
+    drift: Drift  # for `wear`; its matrices are slow to make, so all derived records share it
 
     def __getitem__(self, which: Flags | Indices) -> "CodedRecords":
         return replace(
@@ -39,6 +41,10 @@ class CodedRecords:
     def entry(self) -> Array:
         """The age from which each unit was in the records."""
         return self.records.lives.entry * self.time_factor
+
+    def with_wear(self, wear: Deterioration) -> "CodedRecords":
+        """These rows under another chain, which codes readings in the same way."""
+        return replace(self, wear=wear, drift=Drift(wear.working))
 
     def measuring(self, measured: Array) -> "CodedRecords":
         """These rows, with their readings coded from other measurements."""
@@ -76,7 +82,7 @@ class CodedRecords:
         gaps, first, wanted = self.rows.gaps, self.rows.first, np.broadcast_to(wanted, self.symbols.shape)
         longest = np.bincount(self.rows.unit).max(initial=0)
         if credit or longest * _STEP_COST < len(gaps) * self.wear.states**2:
-            return filter_in_step(chain, gaps, self.symbols, first, wanted, credit)
+            return filter_in_step(chain, self.drift, gaps, self.symbols, first, wanted, credit)
         return Scan(gaps, self.symbols % len(chain.likelihoods), first, self.wear.states).filter(
             chain, wanted
         )
@@ -104,7 +110,9 @@ def observe(wear: Deterioration, records: Records, measured: Array | None = None
     if measured is None:
         measured = measurements(wear.sensors, rows, records.lives.entry)
     endings = np.select([rows.found_failed, rows.failed], [FOUND_FAILED, FAILED], BLANK)
-    return CodedRecords(wear, records, factor, rows, measured, endings).measuring(measured)
+    return CodedRecords(wear, records, factor, rows, measured, endings, Drift(wear.working)).measuring(
+        measured
+    )
 
 
 def measurements(sensors: Sensors | None, rows: Rows, entry: Array) -> Array:

@@ -150,7 +150,7 @@ def _reported(estimate: Estimate, observed: CodedRecords, bic: dict[int, float])
         )
     elif not estimate.identified:
         warn_data(f"the records cannot identify {observed.wear.states} states; try fewer, or more data")
-    observed = replace(observed, wear=estimate.deterioration)
+    observed = observed.with_wear(estimate.deterioration)
     if diagnostics.about_readings(observed):
         estimate = replace(estimate, identified=False)
     return Fit(log_likelihood=likelihood.total(observed), bic=bic, **vars(estimate))
@@ -182,7 +182,7 @@ def _from_start(records: Records, start: Deterioration, steps: int, report: Prog
             start = start.replace(time_unit=None)
     if not 1 / _ROUGH_START < speed < _ROUGH_START:
         start = start.replace(generator=start.generator * speed)
-    search = Search(replace(observed, wear=start), steps, report)
+    search = Search(observed.with_wear(start), steps, report)
     return search.run(families.like(start, search.time_scale))
 
 
@@ -197,7 +197,7 @@ def _speed_against_start(observed: CodedRecords) -> float:
         rough = 1
     trials = [1.0] if 1 / _ROUGH_START < rough < _ROUGH_START else [1.0, *(rough * 2.0 ** np.arange(-3, 4))]
     fits = [
-        likelihood.total(replace(observed, wear=wear.replace(generator=wear.generator * trial)))
+        likelihood.total(observed.with_wear(wear.replace(generator=wear.generator * trial)))
         for trial in trials
     ]
     return float(trials[np.argmax(fits)])

@@ -64,7 +64,9 @@ class LatticeLikelihood:
         entries = np.round(coded.entry[late] / tick).astype(np.intp)
         self._groups = [(steps, weights)]
         if late.any():
-            self._groups.append(([_Step(entries, np.full(len(entries), BLANK))], -coded.records.lives.weight[late]))
+            self._groups.append(
+                ([_Step(entries, np.full(len(entries), BLANK))], -coded.records.lives.weight[late])
+            )
         self._digits = int(max(gaps.max(), entries.max(initial=0))).bit_length()
 
     def gradient(self, blocks: Blocks) -> tuple[float, Blocks]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._shared import checks
 from .._shared.checks import Array
-from .._shared.drift import Drift
 from .._shared.threads import one_thread
 from ..errors import InputError
 from ..model import Deterioration
@@ -52,9 +51,7 @@ def total(observed: CodedRecords) -> float:
     if (impossible := ~np.isfinite(logs)).any():
         raise InputError(observed.about(int(impossible.argmax())))
     entry = observed.entry[observed.entry > 0]
-    return float(
-        logs.sum() - Drift(wear.working).carry(np.tile(wear.initial, (len(entry), 1)), entry)[1].sum()
-    )
+    return float(logs.sum() - observed.drift.carry(np.tile(wear.initial, (len(entry), 1)), entry)[1].sum())
 
 
 class Likelihood:

@@ -68,10 +68,15 @@ class Scan:
 
 
 def filter_in_step(
-    chain: Chain, gaps: Array, symbols: Indices, first: Flags, wanted: Flags, credit: Credit | None = None
+    chain: Chain,
+    drift: Drift,
+    gaps: Array,
+    symbols: Indices,
+    first: Flags,
+    wanted: Flags,
+    credit: Credit | None = None,
 ) -> tuple[Array, Array]:
     """As `Scan.filter`, with no matrix for each gap: quicker for many units, or many states."""
-    drift = Drift(chain.working)
     unit = np.cumsum(first) - 1
     slot = np.cumsum(wanted) - 1
     current = np.tile(chain.initial, (int(first.sum()), 1))
