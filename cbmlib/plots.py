@@ -13,7 +13,7 @@ from . import filter, reward
 from ._shared.checks import Array
 from .decisions.cycles import Cycles, shares
 from .errors import InputError
-from .fitting.coding import CodedRecords, observe
+from .fitting.coding import CodedRecords, encode
 from .model import Deterioration
 from .policy import Policy
 from .records import Records
@@ -112,7 +112,7 @@ def diagnostics(deterioration: Deterioration, records: Records) -> Figure:
 
     Readings are expected from the units' ages alone, with no help from their earlier readings.
     """
-    observed = observe(deterioration, records)
+    observed = encode(deterioration, records)
     rows = observed.rows
     symbols = observed.symbols
     figure, (life, counts) = plt.subplots(2, 1, figsize=(6, 5.5), layout="constrained")

@@ -4,5 +4,5 @@
 - `report`: that advice as a file: CSV, a workbook, or a `page` with `pictures`.
 - `learning`: `learn`, which chooses a model by `validation` on unseen units, and states the `findings`.
 - `backtest`: `replay`, what a policy would have cost. It completes the `histories`, takes the policy on a
-  `walk` along them, tunes the `plain_rules`, prices each cycle in a `ledger`, and estimates from `cycles`.
+  `schedule` along them, tunes the `plain_rules`, prices each cycle in a `pricing`, and estimates from `cycles`.
 """

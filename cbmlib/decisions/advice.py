@@ -97,7 +97,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
     checks.kind("policy", policy, Policy)
     if horizon is not None:
         horizon = checks.positive("horizon", horizon)
-    observed = monotone.observe_within_experience(policy.model, records)
+    observed = monotone.encode_within_experience(policy.model, records)
     fleet = _in_service(observed, as_of)
     diagnostics.about_sensors(fleet.observed)
     present = _filter_to_now(fleet, policy)

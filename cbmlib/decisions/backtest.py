@@ -22,7 +22,7 @@ from . import plain_rules
 from .completion import complete
 from .cycle_costs import CycleCosts
 from .cycles import Cycles, Estimate, estimate, shares
-from .monotone import observe_within_experience
+from .monotone import encode_within_experience
 from .schedules import Schedule, follow_calendar, follow_policy
 
 if TYPE_CHECKING:
@@ -136,25 +136,25 @@ def replay(
     model, seed, report = policy.model, checks.whole("seed", seed, 0), Progress(progress)
     checks.kind("records", records, Records)
     practice = find_practice(records)
-    ledger = cycle_costs_of(model, records, practice, seed)
-    _warn_about_records(ledger)
-    tried, missed = try_policy(policy, ledger, report)
+    pricing = cycle_costs_of(model, records, practice, seed)
+    _warn_about_records(pricing)
+    tried, missed = try_policy(policy, pricing, report)
     if tried.cycles.censored.all() and not np.isfinite(records.lives.removed).any():
         raise InputError(
             "records holds no finished history, and the policy would end none; expected older units"
         )
     warn_if_sparse(model, missed)
-    trials = {"policy": tried, "run to failure": try_age(model, ledger, np.inf)}
+    trials = {"policy": tried, "run to failure": try_age(model, pricing, np.inf)}
     if training is not None:
         report("choosing the best age and alarm level")
         checks.kind("training", training, Records)
         earlier = find_practice(training)
-        trials |= try_plain_rules(model, cycle_costs_of(model, training, earlier, seed), ledger, earlier)
-    trials[PRACTICE] = try_practice(model, ledger, practice)
+        trials |= try_plain_rules(model, cycle_costs_of(model, training, earlier, seed), pricing, earlier)
+    trials[PRACTICE] = try_practice(model, pricing, practice)
     table = tabulate(trials, seed, report)
     row = table.iloc[0]
     _warn_if_outlived(table)
-    warn_if_unreached(table, ledger.histories.entry, ledger.histories.ends)
+    warn_if_unreached(table, pricing.histories.entry, pricing.histories.ends)
     late = np.count_nonzero(records.lives.entry)
     return Replay(
         float(row["cost_rate"]),
@@ -167,20 +167,20 @@ def replay(
 
 
 def cycle_costs_of(model: Model, records: Records, practice: Practice, seed: int) -> CycleCosts:
-    observed = observe_within_experience(model, records)
+    coded = encode_within_experience(model, records)
     for_condition = among(practice.for_condition, records)
-    return CycleCosts(model, complete(observed, model.choices[0], for_condition, np.random.default_rng(seed)))
+    return CycleCosts(model, complete(coded, model.choices[0], for_condition, np.random.default_rng(seed)))
 
 
-def _warn_about_records(ledger: CycleCosts) -> None:
-    observed = ledger.histories.observed
-    diagnostics.about_time_unit(observed)
-    diagnostics.about_histories(observed.records)
-    diagnostics.about_sensors(observed)
-    if not observed.likelihoods()[np.unique(observed.symbols)].all():
-        odd = np.flatnonzero(~np.isfinite(observed.filter(wanted=False)[1]))
+def _warn_about_records(pricing: CycleCosts) -> None:
+    coded = pricing.histories.coded
+    diagnostics.about_time_unit(coded)
+    diagnostics.about_histories(coded.records)
+    diagnostics.about_sensors(coded)
+    if not coded.likelihoods()[np.unique(coded.symbols)].all():
+        odd = np.flatnonzero(~np.isfinite(coded.filter(wanted=False)[1]))
         if len(odd):
-            warn_data(f"{observed.about(odd[0])}; the policy ignores {len(odd)} such row(s)")
+            warn_data(f"{coded.about(odd[0])}; the policy ignores {len(odd)} such row(s)")
 
 
 def _warn_if_outlived(table: "pd.DataFrame") -> None:
@@ -211,10 +211,10 @@ def warn_if_sparse(model: Model, missed: float) -> None:
         )
 
 
-def try_policy(policy: Policy, ledger: CycleCosts, report: Progress) -> tuple[Trial, float]:
+def try_policy(policy: Policy, pricing: CycleCosts, report: Progress) -> tuple[Trial, float]:
     """The policy's trial, and the share of its inspections that found no reading."""
-    walk = follow_policy(policy, ledger.histories, report)
-    return trial_of(policy, ledger.cycles(walk.planned, walk)), walk.missed_share
+    schedule = follow_policy(policy, pricing.histories, report)
+    return trial_of(policy, pricing.cycles(schedule.planned, schedule)), schedule.missed_share
 
 
 def trial_of(policy: Policy, cycles: Cycles) -> Trial:
@@ -227,19 +227,19 @@ def trial_of(policy: Policy, cycles: Cycles) -> Trial:
     return Trial(cycles, policy.model, None)
 
 
-def try_practice(model: Model, ledger: CycleCosts, practice: Practice) -> Trial:
+def try_practice(model: Model, pricing: CycleCosts, practice: Practice) -> Trial:
     """What the log itself cost: every removal is a replacement, and every reading is paid for."""
-    past = ledger.histories
-    rows = past.observed.rows
-    removed = ~past.failed & np.isfinite(past.observed.records.lives.removed)
+    past = pricing.histories
+    rows = past.coded.rows
+    removed = ~past.failed & np.isfinite(past.coded.records.lives.removed)
     read = np.flatnonzero(rows.read)
     planned = np.where(removed, past.ends, np.inf)
-    cycles = ledger.cycles(planned, Schedule(planned, rows.unit[read], rows.age[read], read))
+    cycles = pricing.cycles(planned, Schedule(planned, rows.unit[read], rows.age[read], read))
     return Trial(cycles, model, None) if practice.preventive else _by_age(model, cycles, np.inf)
 
 
-def try_age(model: Model, ledger: CycleCosts, age: float, setting: str = "") -> Trial:
-    return _by_age(model, ledger.cycles(np.full(len(ledger.histories.ends), age)), age, setting)
+def try_age(model: Model, pricing: CycleCosts, age: float, setting: str = "") -> Trial:
+    return _by_age(model, pricing.cycles(np.full(len(pricing.histories.ends), age)), age, setting)
 
 
 def _by_age(model: Model, cycles: Cycles, age: float, setting: str = "") -> Trial:
@@ -253,22 +253,22 @@ def _by_age(model: Model, cycles: Cycles, age: float, setting: str = "") -> Tria
 
 
 def try_plain_rules(
-    model: Model, training: CycleCosts, ledger: CycleCosts, practice: Practice
+    model: Model, training: CycleCosts, pricing: CycleCosts, practice: Practice
 ) -> dict[str, Trial]:
     """Each is tuned on `training`, which ran under `practice`. Without readings there are no alarms."""
     failure_cost = typical_failure_cost(model)
     age = plain_rules.best_age(training, failure_cost)
-    trials = {"best age": try_age(model, ledger, age, f"age {age:.4g}" if age < np.inf else "never")}
-    if not training.histories.observed.rows.read.any() and not ledger.histories.observed.rows.read.any():
+    trials = {"best age": try_age(model, pricing, age, f"age {age:.4g}" if age < np.inf else "never")}
+    if not training.histories.coded.rows.read.any() and not pricing.histories.coded.rows.read.any():
         return trials
     earlier = follow_calendar(model, training.histories)
     alarms = plain_rules.best_alarms(training, earlier, failure_cost, model.interval, practice.alarms)
-    observed = ledger.histories.observed
-    visits = follow_calendar(model, ledger.histories)
+    coded = pricing.histories.coded
+    visits = follow_calendar(model, pricing.histories)
     for name, alarm in zip(["best alarm level", "best sloped alarm"], alarms, strict=True):
-        cycles = ledger.cycles(alarm.planned(observed, visits, model.interval), visits)
-        rule = _on_readings(alarm.readings(training.histories.observed))
-        trials[name] = Trial(cycles, model.replace(intervals=None), rule, alarm.describe(observed))
+        cycles = pricing.cycles(alarm.planned(coded, visits, model.interval), visits)
+        rule = _on_readings(alarm.readings(training.histories.coded))
+        trials[name] = Trial(cycles, model.replace(intervals=None), rule, alarm.describe(coded))
     return trials
 
 

@@ -23,7 +23,7 @@ _LONGEST_PAST = 10**5  # and for one unit
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    observed: CodedRecords  # every unit has a row at age 0
+    coded: CodedRecords  # every unit has a row at age 0
     ends: Array
     failed: Flags
     entry: Array
@@ -31,55 +31,55 @@ class Histories:
 
 
 def complete(
-    observed: CodedRecords, interval: float, for_condition: Flags, rng: np.random.Generator
+    coded: CodedRecords, interval: float, for_condition: Flags, rng: np.random.Generator
 ) -> Histories:
-    everyone = np.arange(len(observed.records.units))
-    observed = informative(observed).with_alive(everyone, np.zeros(len(everyone)))
-    if observed.rows.found_failed.any():
-        observed = _with_failure_times(observed, rng)
-    if observed.entry.any():
-        observed = _with_pasts(observed, interval, rng)
-    rows = observed.rows
+    everyone = np.arange(len(coded.records.units))
+    coded = informative(coded).with_alive(everyone, np.zeros(len(everyone)))
+    if coded.rows.found_failed.any():
+        coded = _with_failure_times(coded, rng)
+    if coded.entry.any():
+        coded = _with_pasts(coded, interval, rng)
+    rows = coded.rows
     failed = rows.failed[rows.last]
-    return Histories(observed, rows.age[rows.last], failed, observed.entry, for_condition & ~failed)
+    return Histories(coded, rows.age[rows.last], failed, coded.entry, for_condition & ~failed)
 
 
-def _with_failure_times(observed: CodedRecords, rng: np.random.Generator) -> CodedRecords:
+def _with_failure_times(coded: CodedRecords, rng: np.random.Generator) -> CodedRecords:
     """A failure level is crossed on a straight line. Other failures follow the model's law for the gap."""
-    rows, drift = observed.rows, observed.drift
+    rows, drift = coded.rows, coded.drift
     found = np.flatnonzero(rows.found_failed)
     gaps, share = rows.gaps[found], rng.random(len(found))
-    beliefs = observed.filter(wanted=np.r_[rows.found_failed[1:], False])[0]
+    beliefs = coded.filter(wanted=np.r_[rows.found_failed[1:], False])[0]
     risk = -np.expm1(drift.carry(beliefs, gaps)[1])
     waits = drift.time_until(beliefs, np.log1p(-share * risk), gaps.max())
     waits = np.where(risk > 1e-9, waits, share * gaps)  # too rare for the model to say when
-    crossed = observed.records.lives.crossed[rows.unit[found]] * observed.time_factor
-    age, event, symbols = rows.age.copy(), rows.event.copy(), observed.symbols.copy()
+    crossed = coded.records.lives.crossed[rows.unit[found]] * coded.time_factor
+    age, event, symbols = rows.age.copy(), rows.event.copy(), coded.symbols.copy()
     drawn = np.where(np.isnan(crossed), age[found - 1] + waits, crossed)
     age[found] = np.minimum(np.maximum(drawn, np.nextafter(age[found - 1], np.inf)), age[found])
     event[found], symbols[found] = FAILURE, FAILED
-    return replace(observed, rows=replace(rows, age=age, event=event), symbols=symbols)
+    return replace(coded, rows=replace(rows, age=age, event=event), symbols=symbols)
 
 
-def _with_pasts(observed: CodedRecords, interval: float, rng: np.random.Generator) -> CodedRecords:
+def _with_pasts(coded: CodedRecords, interval: float, rng: np.random.Generator) -> CodedRecords:
     """Forward filtering and backward sampling of the states, then a reading from each."""
-    wear, rows = observed.wear, observed.rows
-    read = np.flatnonzero(observed.symbols >= 0)
-    first_read = np.full(len(observed.entry), np.inf)
+    wear, rows = coded.wear, coded.rows
+    read = np.flatnonzero(coded.symbols >= 0)
+    first_read = np.full(len(coded.entry), np.inf)
     np.minimum.at(first_read, rows.unit[read], np.where(rows.age[read] > 0, rows.age[read], np.inf))
-    counts = np.floor(np.minimum(observed.entry / interval, first_read / interval - GRACE)).clip(0)
+    counts = np.floor(np.minimum(coded.entry / interval, first_read / interval - GRACE)).clip(0)
     if counts.sum() > _MOST_DRAWN or counts.max() > _LONGEST_PAST:
         raise InputError(f"units enter after up to {counts.max():.3g} inspections; check the time unit")
     late = np.flatnonzero(counts)
     if not len(late) or not len(read):
-        return observed
-    counts, drift = counts[late].astype(np.intp), observed.drift
+        return coded
+    counts, drift = counts[late].astype(np.intp), coded.drift
     unseen = drift.carry(
         np.tile(wear.initial, (counts.max() + 1, 1)), interval * np.arange(counts.max() + 1)
     )[0]
     moves, log_survival = drift.carry(np.eye(wear.states), np.full(wear.states, interval))
     into = (np.exp(log_survival - log_survival.max())[:, None] * moves).T
-    later, drawn = _what_followed(observed, late, counts * interval), []
+    later, drawn = _what_followed(coded, late, counts * interval), []
     for step in range(counts.max(), 0, -1):
         units = np.flatnonzero(counts >= step)
         states = _draw(unseen[step] * (later[units] + 1e-200), rng)
@@ -89,22 +89,22 @@ def _with_pasts(observed: CodedRecords, interval: float, rng: np.random.Generato
         later[units] = into[states]
     unit, age, symbols = map(np.concatenate, zip(*drawn, strict=True))
     # An alarm needs values, so each drawn reading borrows those of a real row with the same symbol.
-    donors = read[np.argsort(observed.symbols[read], kind="stable")]
-    low, high = (np.searchsorted(observed.symbols[donors], symbols, side) for side in ("left", "right"))
-    donor = observed[
+    donors = read[np.argsort(coded.symbols[read], kind="stable")]
+    low, high = (np.searchsorted(coded.symbols[donors], symbols, side) for side in ("left", "right"))
+    donor = coded[
         donors[np.minimum(low + (rng.random(len(low)) * (high - low)).astype(np.intp), len(donors) - 1)]
     ]
     event = np.full(len(unit), INSPECTION, dtype=np.int8)
-    return observed.with_rows(replace(donor.rows, unit=unit, age=age, event=event), donor.measured, symbols)
+    return coded.with_rows(replace(donor.rows, unit=unit, age=age, event=event), donor.measured, symbols)
 
 
-def _what_followed(observed: CodedRecords, units: Indices, ages: Array) -> Array:
+def _what_followed(coded: CodedRecords, units: Indices, ages: Array) -> Array:
     """The likelihood of each unit's rows after an age, by its state then: the filter, run backwards."""
-    rows, backwards, likelihoods = observed.rows, Drift(observed.wear.working.T), observed.likelihoods()
-    later, row = np.ones((len(units), observed.wear.states)), np.flatnonzero(rows.last)[units]
+    rows, backwards, likelihoods = coded.rows, Drift(coded.wear.working.T), coded.likelihoods()
+    later, row = np.ones((len(units), coded.wear.states)), np.flatnonzero(rows.last)[units]
     while len(live := np.flatnonzero(rows.age[row] > ages)):
         at = row[live]
-        seen, chance = normalise(later[live] * likelihoods[observed.symbols[at]])
+        seen, chance = normalise(later[live] * likelihoods[coded.symbols[at]])
         seen[chance == 0] = later[live[chance == 0]]
         later[live] = backwards.carry(seen, rows.age[at] - np.maximum(rows.age[at - 1], ages[live]))[0]
         row[live] -= 1

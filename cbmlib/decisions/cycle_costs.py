@@ -18,7 +18,7 @@ class CycleCosts:
 
     def __init__(self, model: Model, histories: Histories) -> None:
         self._costs, self.histories, wear = model.costs, histories, model.deterioration
-        self._rows = rows = histories.observed.rows
+        self._rows = rows = histories.coded.rows
         self._by_state = any(
             np.ptp(cost) for cost in (model.costs.failure, model.costs.operating, model.costs.salvage)
         )
@@ -28,7 +28,7 @@ class CycleCosts:
             running = np.diag(model.costs.operating * self._scale)
             self._drift = Drift(np.block([[wear.working, running], [0 * running, wear.working]]))
             self._failure_rates = wear.failure_rates
-            self._beliefs = histories.observed.filter()[0]
+            self._beliefs = histories.coded.filter()[0]
             earlier = np.arange(len(rows.age)) - ~rows.first
             spent = np.cumsum(self._onward(earlier, rows.gaps, np.zeros(len(earlier), dtype=bool))[0])
             self._spent = spent - spent[rows.first][rows.unit]
@@ -72,7 +72,7 @@ class CycleCosts:
         if visits is not None and costs.inspection:
             cost += costs.inspection * _count_until(visits.unit, visits.age, time)
         censored = runs_on & ~failed
-        weight = past.observed.records.lives.weight
+        weight = past.coded.records.lives.weight
         return Cycles(time, costs.installation + cost, failed, censored, past.entry, outlived, weight)
 
 

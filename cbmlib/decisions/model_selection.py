@@ -196,14 +196,14 @@ def _outcome(
 
 def _predictions(model: Model, past: Histories, life: float, respite: float) -> Predictions:
     wear = model.deterioration
-    rows = past.observed.rows
+    rows = past.coded.rows
     asked = rows.read & (rows.age >= past.entry[rows.unit])
     asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.entry[rows.unit] == 0)
-    beliefs = past.observed.filter(asked, credit_for(model))[0]
+    beliefs = past.coded.filter(asked, credit_for(model))[0]
     unit = rows.unit[asked]
     left = past.ends[unit] - rows.age[asked]
     failed = past.failed[unit]
-    drift = past.observed.drift
+    drift = past.coded.drift
     soon = np.where(failed, model.interval, np.minimum(left, model.interval))
     horizon = forecasts.HORIZON * life
     expected = beliefs @ np.linalg.solve(np.eye(wear.states) / horizon - wear.working, wear.failure_rates)
@@ -216,5 +216,5 @@ def _predictions(model: Model, past: Histories, life: float, respite: float) -> 
         risk=-np.expm1(drift.carry(beliefs, soon)[1]),
         failed_soon=failed & (left <= model.interval),
         error=np.where(known, (expected - nearness) ** 2, 0),
-        weight=past.observed.records.lives.weight[unit],
+        weight=past.coded.records.lives.weight[unit],
     )

@@ -12,26 +12,26 @@ import numpy as np
 from .._model_parts.limits import sensor_column
 from .._shared.chain import normalise
 from .._shared.checks import Array, Flags, Indices
-from ..fitting.coding import CodedRecords, measurements, observe
+from ..fitting.coding import CodedRecords, encode, measurements
 from ..fitting.scan import Credit
 from ..model import Model
 from ..records import Records
 
 
-def observe_within_experience(model: Model, records: Records) -> CodedRecords:
+def encode_within_experience(model: Model, records: Records) -> CodedRecords:
     """The rows keep their real values, for the limits and the notes."""
     wear = model.deterioration
-    observed = observe(wear, records)
+    coded = encode(wear, records)
     if not model.experience or not wear.sensors or not wear.sensors.score:
-        return observed
-    values = observed.rows.values.copy()
+        return coded
+    values = coded.rows.values.copy()
     for trend in model.experience.trends:
-        column = values[:, sensor_column(trend.sensor, observed.records.sensors)]
+        column = values[:, sensor_column(trend.sensor, coded.records.sensors)]
         column[trend.sign * (column - trend.worst) > 0] = trend.worst
-    if np.array_equal(values, observed.rows.values, equal_nan=True):
-        return observed
-    held = replace(observed.rows, values=values)
-    return observed.measuring(measurements(wear.sensors, held, observed.records.lives.entry))
+    if np.array_equal(values, coded.rows.values, equal_nan=True):
+        return coded
+    held = replace(coded.rows, values=values)
+    return coded.measuring(measurements(wear.sensors, held, coded.records.lives.entry))
 
 
 def credit_for(model: Model) -> Credit | None:

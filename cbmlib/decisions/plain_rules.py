@@ -36,32 +36,32 @@ class LevelRule:
     level: float = np.inf
     slope: float | None = 0.0  # per unit of time; None for each unit's own, over its last two readings
 
-    def describe(self, observed: CodedRecords) -> str:
+    def describe(self, coded: CodedRecords) -> str:
         if self.level == np.inf:
             return "never"
-        sensors = observed.records.sensors
+        sensors = coded.records.sensors
         name = [*(sensors if len(sensors) > 1 else ["reading"]), "score"][self.signal]
         level = f"{name} {'≥' if self.sign > 0 else '≤'} {self.sign * self.level:.6g}"
         return level + {0: "", None: " on its own slope"}.get(self.slope, " on the usual slope")
 
-    def course(self, observed: CodedRecords, visits: Schedule, interval: float) -> "_Course":
+    def course(self, coded: CodedRecords, visits: Schedule, interval: float) -> "_Course":
         found = visits.row >= 0
         values = np.full(len(found), np.nan)
-        values[found] = self.sign * signals(observed)[visits.row[found], self.signal]
+        values[found] = self.sign * signals(coded)[visits.row[found], self.signal]
         read = ~np.isnan(values)
         unit, age, values = visits.unit[read], visits.age[read], values[read]
         slopes = _own_slopes(unit, age, values) if self.slope is None else np.full(len(age), self.slope)
         return _Course(len(visits.planned), unit, age, values, slopes, interval)
 
-    def planned(self, observed: CodedRecords, visits: Schedule, interval: float) -> Array:
-        return self.course(observed, visits, interval).passages(np.array([self.level]))[0]
+    def planned(self, coded: CodedRecords, visits: Schedule, interval: float) -> Array:
+        return self.course(coded, visits, interval).passages(np.array([self.level]))[0]
 
-    def readings(self, observed: CodedRecords) -> Flags:
+    def readings(self, coded: CodedRecords) -> Flags:
         """Which of the model's readings mostly raise it."""
-        read = observed.symbols >= 0
-        raised = self.sign * signals(observed)[read, self.signal] >= self.level
-        counts = np.bincount(observed.symbols[read], minlength=observed.wear.readings)
-        return 2 * np.bincount(observed.symbols[read], raised, len(counts)) > counts
+        read = coded.symbols >= 0
+        raised = self.sign * signals(coded)[read, self.signal] >= self.level
+        counts = np.bincount(coded.symbols[read], minlength=coded.wear.readings)
+        return 2 * np.bincount(coded.symbols[read], raised, len(counts)) > counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,55 +102,55 @@ def _own_slopes(unit: Indices, age: Array, values: Array) -> Array:
     return np.divide(np.diff(values, prepend=0), gaps, out=np.zeros(len(age)), where=follows).clip(0)
 
 
-def signals(observed: CodedRecords) -> Array:
+def signals(coded: CodedRecords) -> Array:
     """What an alarm can watch, a column each: every sensor, then the model's measurement if it is another."""
-    if observed.records.words:
-        return np.where(observed.symbols >= 0, observed.symbols + 1, np.nan)[:, None]
-    sensors, rows = observed.wear.sensors, observed.rows
+    if coded.records.words:
+        return np.where(coded.symbols >= 0, coded.symbols + 1, np.nan)[:, None]
+    sensors, rows = coded.wear.sensors, coded.rows
     if sensors is None or not (len(sensors.names) > 1 or sensors.fresh or sensors.own_baseline):
         return rows.values
     # A forecast is a model in itself; a plain rule gets the score that it starts from.
-    plain = scores.measurements(sensors, rows, observed.entry) if sensors.forecast else observed.measured
+    plain = scores.measurements(sensors, rows, coded.entry) if sensors.forecast else coded.measured
     return np.c_[rows.values, plain]
 
 
-def best_age(ledger: CycleCosts, failure_cost: float) -> float:
-    past = ledger.histories
+def best_age(pricing: CycleCosts, failure_cost: float) -> float:
+    past = pricing.histories
     lives = past.ends[past.failed]
     critical = past.ends[past.failed | past.for_condition]
     if not len(critical):
         return np.inf
     ages = _settings(critical, past.ends.max() / _SETTINGS, past.ends.max())
     planned = np.broadcast_to(ages[:, None], (len(ages), len(past.ends)))
-    rates = _blurred_rates(ledger, planned, None, ages, bandwidth(lives), failure_cost)
+    rates = _blurred_rates(pricing, planned, None, ages, bandwidth(lives), failure_cost)
     # Replacing in the last tenth of the failures saves nothing that could be told from luck.
     late = ages[rates.argmin()] > np.quantile(critical, 0.9) and past.failed[past.ends.argmax()]
     return np.inf if late else float(ages[rates.argmin()])
 
 
 def best_alarms(
-    ledger: CycleCosts, visits: Schedule, failure_cost: float, interval: float, in_use: tuple[Alarm, ...]
+    pricing: CycleCosts, visits: Schedule, failure_cost: float, interval: float, in_use: tuple[Alarm, ...]
 ) -> tuple[LevelRule, LevelRule]:
     """The best flat rule and the best sloped one. Neither is looser than an alarm that is `in_use`."""
-    past = ledger.histories
-    observed = past.observed
-    never = _blurred_rates(ledger, visits.planned[None], visits, np.zeros(1), 0, 0)[0]
+    past = pricing.histories
+    coded = past.coded
+    never = _blurred_rates(pricing, visits.planned[None], visits, np.zeros(1), 0, 0)[0]
     rates = {LevelRule(): never * (1 - 1e-12)}
 
     def tune(rule: LevelRule) -> None:
-        course = rule.course(observed, visits, interval)
-        levels, width = _levels(course, ledger)
-        ceiling = _level_in_use(rule, in_use, observed.records.sensors)
+        course = rule.course(coded, visits, interval)
+        levels, width = _levels(course, pricing)
+        ceiling = _level_in_use(rule, in_use, coded.records.sensors)
         levels = np.unique(np.minimum(levels, ceiling))
         if len(levels):
-            by_level = _blurred_rates(ledger, course.passages(levels), visits, levels, width, failure_cost)
+            by_level = _blurred_rates(pricing, course.passages(levels), visits, levels, width, failure_cost)
             tied = levels[by_level <= by_level.min() * (1 + 1e-12)]
             rates[replace(rule, level=float(tied[len(tied) // 2]))] = by_level.min()
 
-    columns = signals(observed).T
+    columns = signals(coded).T
     flat_rules = []
     for signal, values in enumerate(columns):
-        sign = worn_direction(observed.rows, values, past.failed | past.for_condition)
+        sign = worn_direction(coded.rows, values, past.failed | past.for_condition)
         flat_rules += [LevelRule(signal, sign)] if sign else []
     for rule in flat_rules:
         tune(rule)
@@ -158,16 +158,16 @@ def best_alarms(
     # Only the best sensor and the last signal, which is the score of them all, are worth extending.
     for rule in (rule for rule in flat_rules if rule.signal in (flat.signal, len(columns) - 1)):
         own = replace(rule, slope=None)
-        course = own.course(observed, visits, interval)
+        course = own.course(coded, visits, interval)
         late = course.age > _LATE * past.ends[course.unit]
         tune(own)
         tune(replace(rule, slope=float(np.median(course.slopes[late])) if late.any() else 0))
     return flat, min(rates, key=rates.__getitem__)
 
 
-def _levels(course: _Course, ledger: CycleCosts) -> tuple[Array, float]:
+def _levels(course: _Course, pricing: CycleCosts) -> tuple[Array, float]:
     """Levels to try, and the width of the blur. Grades are not blurred, since no level lies between them."""
-    past = ledger.histories
+    past = pricing.histories
     distinct = np.unique(course.values)
     if len(distinct) <= MOST_GRADES:
         return distinct, 0
@@ -203,7 +203,7 @@ def bandwidth(values: Array) -> float:
 
 
 def _blurred_rates(
-    ledger: CycleCosts,
+    pricing: CycleCosts,
     planned: Array,
     visits: Schedule | None,
     settings: Array,
@@ -213,7 +213,7 @@ def _blurred_rates(
     """The cost rate of each rising setting, with the share of failures smoothed along them."""
     parts = np.array_split(planned, min(planned.size // _WORK + 1, len(planned)))
     time, cost, failed = np.concatenate(
-        [_means(ledger.cycles(part, visits, roughly=True)) for part in parts], axis=1
+        [_means(pricing.cycles(part, visits, roughly=True)) for part in parts], axis=1
     )
     if width:
         steps = (settings[1:] + settings[:-1]) / 2

@@ -40,9 +40,9 @@ class Visits:
     """
 
     def __init__(self, histories: Histories, model: Model) -> None:
-        observed = histories.observed
-        self._rows = np.flatnonzero((observed.symbols >= 0) | (observed.symbols == UNKNOWN))
-        read, self._timed = observed.rows[self._rows], model.timed
+        coded = histories.coded
+        self._rows = np.flatnonzero((coded.symbols >= 0) | (coded.symbols == UNKNOWN))
+        read, self._timed = coded.rows[self._rows], model.timed
         self._age, self._ends = np.r_[read.age, np.inf], histories.ends
         self._next, self._stop = (
             np.searchsorted(read.unit, np.arange(len(self._ends)), side) for side in ("left", "right")
@@ -87,17 +87,17 @@ def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Sch
     return within_limits(model, histories, follow_chain(policy, histories, report))
 
 
-def within_limits(model: Model, histories: Histories, walk: Schedule) -> Schedule:
-    seen = histories.observed[walk.row[walk.row >= 0]] if model.timed else histories.observed
-    return replace(walk, planned=np.minimum(walk.planned, latest_ages(model, seen)))
+def within_limits(model: Model, histories: Histories, schedule: Schedule) -> Schedule:
+    seen = histories.coded[schedule.row[schedule.row >= 0]] if model.timed else histories.coded
+    return replace(schedule, planned=np.minimum(schedule.planned, latest_ages(model, seen)))
 
 
 def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Schedule:
     model = policy.model
-    observed = histories.observed
+    coded = histories.coded
     visits = Visits(histories, model)
-    drift = observed.drift
-    likelihoods = observed.likelihoods()
+    drift = coded.drift
+    likelihoods = coded.likelihoods()
     credit = credit_for(model)
     units = np.arange(len(histories.ends))
     planned = np.full(len(units), np.inf)
@@ -115,7 +115,7 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Sche
         units, age = units[going], age[going]
         row = visits.make(units, age, at[going])
         prior = drift.carry(beliefs[going], age - now[going])[0]
-        symbols = np.where(row < 0, BLANK, observed.symbols[row])
+        symbols = np.where(row < 0, BLANK, coded.symbols[row])
         beliefs = after_reading(prior, likelihoods[credit(prior, symbols) if credit else symbols])[0]
         made.append((units, age, row))
     return Schedule(planned, *map(np.concatenate, zip(*made, strict=True)))
@@ -123,10 +123,10 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Sche
 
 def follow_calendar(model: Model, histories: Histories) -> Schedule:
     """The visits of a rule that never replaces: every reading if they are free, or else one each L."""
-    never, observed = np.full(len(histories.ends), np.inf), histories.observed
+    never, coded = np.full(len(histories.ends), np.inf), histories.coded
     if not model.timed:
-        row = np.flatnonzero(~np.isnan(observed.measured) | observed.rows.read)
-        return Schedule(never, observed.rows.unit[row], observed.rows.age[row], row)
+        row = np.flatnonzero(~np.isnan(coded.measured) | coded.rows.read)
+        return Schedule(never, coded.rows.unit[row], coded.rows.age[row], row)
     visits, units, made = Visits(histories, model), np.arange(len(never)), []
     while len(units):
         age, at = visits.upcoming(units, np.full(len(units), model.interval))

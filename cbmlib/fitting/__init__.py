@@ -1,7 +1,7 @@
 """Fitting a hidden Markov model to records by maximum likelihood.
 
 - `estimation`: `fit`, and the mathematics of the method.
-- `observed`: records seen through a model, which `likelihood` and all decisions start from.
+- `coded`: records seen through a model, which `likelihood` and all decisions start from.
 - `scores`: one measurement from several sensors, or from readings that accumulate; `bands`: its readings.
 - `families`: the kinds of model that can be fitted. A new kind goes there, and `estimation` tries it.
 - `search`: the climb to a maximum; `uncertainty`: standard errors at the top.

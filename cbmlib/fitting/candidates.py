@@ -11,7 +11,7 @@ from .._shared.summary import Progress
 from ..model import Deterioration
 from ..records import Records
 from . import bands, forecasts, scores
-from .coding import CodedRecords, observe
+from .coding import CodedRecords, encode
 from .estimation import from_scratch, without_failures
 from .lattice import Blocks, LatticeLikelihood
 from .lifetimes import ageing_chain
@@ -115,7 +115,7 @@ def _climb(
     template = Deterioration(
         [[-1, 1], [0, 0]], even, reading_edges=edges, time_unit=records.time_unit, sensors=sensors
     )
-    seen = observe(template, replace(records, words=None), measured)
+    seen = encode(template, replace(records, words=None), measured)
     by_wear = np.where(read, np.arange(len(cuts) + 1)[order][seen.symbols.clip(0)], seen.symbols)
     time_scale, family = float(rows.age[rows.last].mean()), Speeds(classes, steps, cuts, positions, early)
     blocks = _posterior_mode(family, informative(_thinned(replace(seen, symbols=by_wear))), time_scale)
@@ -167,10 +167,10 @@ def _span(records: Records, measured: Array, used: Array) -> tuple[float, float]
     return (float(new), float(worn)) if abs(worn - new) > 1e-9 * abs(new) else (0, 0)
 
 
-def _thinned(observed: CodedRecords) -> CodedRecords:
+def _thinned(coded: CodedRecords) -> CodedRecords:
     """Every so many readings of each unit, and the rows that fix its ending."""
-    rows, read = observed.rows, observed.symbols >= 0
+    rows, read = coded.rows, coded.symbols >= 0
     counts = np.bincount(rows.unit, read)
     every = np.maximum(np.ceil(np.maximum(np.median(counts), counts / 4) / _MOST_READINGS), 1)
     nth = np.cumsum(read) - (np.cumsum(counts) - counts)[rows.unit]
-    return observed[read & (nth % every[rows.unit] == 0) | rows.last | np.r_[rows.found_failed[1:], False]]
+    return coded[read & (nth % every[rows.unit] == 0) | rows.last | np.r_[rows.found_failed[1:], False]]

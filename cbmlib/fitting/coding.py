@@ -22,7 +22,7 @@ _STEP_COST = 3e4  # the overhead of one step for all units, in multiplications
 
 @dataclass(frozen=True, eq=False)
 class CodedRecords:
-    """What a model makes of some records. :func:`observe` makes it, and the methods derive others from it."""
+    """What a model makes of some records. :func:`encode` makes it, and the methods derive others from it."""
 
     wear: Deterioration
     records: Records
@@ -98,7 +98,7 @@ class CodedRecords:
         return f"unit {unit!r}, {place}: {what} {fault}"
 
 
-def observe(wear: Deterioration, records: Records, measured: Array | None = None) -> CodedRecords:
+def encode(wear: Deterioration, records: Records, measured: Array | None = None) -> CodedRecords:
     """`measured` stands in for the model's own rule, where that was fitted to these very records."""
     checks.kind("records", records, Records)
     if records.clock.days_assumed and wear.time_unit is None:

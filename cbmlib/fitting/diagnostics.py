@@ -88,10 +88,10 @@ def _about_entry(records: Records) -> None:
         )
 
 
-def about_readings(observed: CodedRecords) -> bool:
+def about_readings(coded: CodedRecords) -> bool:
     """Whether readings fail to be independent given the state. Warns of the likeliest cause."""
-    rows = observed.rows
-    some = observed[rows.unit <= rows.unit[:_MOST_ROWS][-1]][np.arange(min(len(rows.age), _MOST_ROWS))]
+    rows = coded.rows
+    some = coded[rows.unit <= rows.unit[:_MOST_ROWS][-1]][np.arange(min(len(rows.age), _MOST_ROWS))]
     read = some[some.symbols >= 0]
     if len(read.symbols) < 2 * MOST_GRADES:
         return False
@@ -170,11 +170,11 @@ def saw_no_failure(wear: Deterioration, interval: float) -> bool:
     return bool(wear.initial @ wear.mean_lives > _NEVER * interval)
 
 
-def about_time_unit(observed: CodedRecords) -> None:
+def about_time_unit(coded: CodedRecords) -> None:
     """Lives that are far longer, or far shorter, than the model's."""
-    rows, wear = observed.rows, observed.wear
+    rows, wear = coded.rows, coded.wear
     life, ends = wear.initial @ wear.mean_lives, rows.age[rows.last]
-    seen = (ends - observed.entry).sum() / max(rows.failed.sum(), 1)
+    seen = (ends - coded.entry).sum() / max(rows.failed.sum(), 1)
     too_short = seen < life / _OTHER_UNIT and rows.failed.sum() >= 3
     if np.median(ends) > _OTHER_UNIT * wear.mean_lives.max() or too_short:
         warn_data(
@@ -195,9 +195,9 @@ def about_interval(records: Records, interval: float) -> None:
         warn_data(f"the interval is {interval:g}, and the readings are {gap:.3g} apart; check the time unit")
 
 
-def about_sensors(observed: CodedRecords) -> None:
+def about_sensors(coded: CodedRecords) -> None:
     """Sensors that the model needs and the records leave blank, and services that seem to be missing."""
-    sensors, rows = observed.wear.sensors, observed.rows
+    sensors, rows = coded.wear.sensors, coded.rows
     if sensors is None or not rows.read.any():
         return
     if blank := np.array(sensors.names)[np.isnan(rows.values).all(axis=0)].tolist():
@@ -205,7 +205,7 @@ def about_sensors(observed: CodedRecords) -> None:
             f"the sensor {', '.join(map(repr, blank))} is blank throughout, and is guessed from the others"
         )
     if sensors.longest_service and not (rows.event == SERVICE).any():
-        since = time_since_service(rows, observed.entry)[rows.read]
+        since = time_since_service(rows, coded.entry)[rows.read]
         if not (since <= _SERVICE_OVERDUE * sensors.longest_service).all():
             warn_data(
                 "the model reads by the time since the last service, but the records have no 'service' row"

@@ -29,7 +29,7 @@ from ..errors import InputError, warn_convergence, warn_data
 from ..model import Deterioration
 from ..records import Records
 from . import bands, diagnostics, families, likelihood, scores
-from .coding import CodedRecords, observe
+from .coding import CodedRecords, encode
 from .families import MOST_FREE_STATES
 from .search import Estimate, Search
 
@@ -133,27 +133,27 @@ def fit(
         needed = best.clearly_beats(search_with(best.states - 1))
         estimate = replace(estimate, identified=estimate.identified and needed)
     estimate = replace(estimate, deterioration=estimate.deterioration.replace(record_options=records.options))
-    return _reported(estimate, best.observed, {search.states: search.bic for search in searches})
+    return _reported(estimate, best.coded, {search.states: search.bic for search in searches})
 
 
-def _reported(estimate: Estimate, observed: CodedRecords, bic: dict[int, float]) -> Fit:
+def _reported(estimate: Estimate, coded: CodedRecords, bic: dict[int, float]) -> Fit:
     """The result, after a warning for each reason to doubt it."""
     if not estimate.converged:
         warn_convergence("the fit stopped short of a maximum; raise max_iterations, or use fewer states")
-    if not observed.rows.failed.any():
+    if not coded.rows.failed.any():
         estimate = replace(
-            estimate, deterioration=without_failures(estimate.deterioration, observed.rows.gaps.sum())
+            estimate, deterioration=without_failures(estimate.deterioration, coded.rows.gaps.sum())
         )
         warn_data(
             "the records hold no failure, so failure rates cannot be estimated. If a unit has failed once "
             "its reading passes a level, say so with fails_above=... or fails_below=..."
         )
     elif not estimate.identified:
-        warn_data(f"the records cannot identify {observed.wear.states} states; try fewer, or more data")
-    observed = observed.with_wear(estimate.deterioration)
-    if diagnostics.about_readings(observed):
+        warn_data(f"the records cannot identify {coded.wear.states} states; try fewer, or more data")
+    coded = coded.with_wear(estimate.deterioration)
+    if diagnostics.about_readings(coded):
         estimate = replace(estimate, identified=False)
-    return Fit(log_likelihood=likelihood.total(observed), bic=bic, **vars(estimate))
+    return Fit(log_likelihood=likelihood.total(coded), bic=bic, **vars(estimate))
 
 
 def without_failures(wear: Deterioration, exposure: float) -> Deterioration:
@@ -166,13 +166,13 @@ def without_failures(wear: Deterioration, exposure: float) -> Deterioration:
 
 def _from_start(records: Records, start: Deterioration, steps: int, report: Progress) -> Search:
     if records.fails_above or records.fails_below:  # the model must remember them, whatever it started from
-        observed = observe(start, records)
-        sensors, seen = start.sensors or Sensors(records.sensors), observed.records
+        coded = encode(start, records)
+        sensors, seen = start.sensors or Sensors(records.sensors), coded.records
         start = start.replace(
             sensors=replace(sensors, fails_above=seen.fails_above, fails_below=seen.fails_below)
         )
-    observed = observe(start, records)
-    speed = _speed_against_start(observed)
+    coded = encode(start, records)
+    speed = _speed_against_start(coded)
     if not 1 / _WRONG_UNIT < speed < _WRONG_UNIT:
         warn_data(
             f"the records' units wear {speed:.3g} times as fast as start says, so its rates were rescaled. "
@@ -182,14 +182,14 @@ def _from_start(records: Records, start: Deterioration, steps: int, report: Prog
             start = start.replace(time_unit=None)
     if not 1 / _ROUGH_START < speed < _ROUGH_START:
         start = start.replace(generator=start.generator * speed)
-    search = Search(observed.with_wear(start), steps, report)
+    search = Search(coded.with_wear(start), steps, report)
     return search.run(families.like(start, search.time_scale))
 
 
-def _speed_against_start(observed: CodedRecords) -> float:
+def _speed_against_start(coded: CodedRecords) -> float:
     """The factor on all of a model's rates that suits the records best. Names any impossible row."""
-    wear, rows = observed.wear, observed.rows
-    exposure = rows.gaps.sum() - observed.entry.sum()
+    wear, rows = coded.wear, coded.rows
+    exposure = rows.gaps.sum() - coded.entry.sum()
     rough = (
         (wear.initial @ wear.mean_lives) * max(rows.failed.sum(), 1) / max(exposure, 1e-9 * rows.age.max())
     )
@@ -197,8 +197,7 @@ def _speed_against_start(observed: CodedRecords) -> float:
         rough = 1
     trials = [1.0] if 1 / _ROUGH_START < rough < _ROUGH_START else [1.0, *(rough * 2.0 ** np.arange(-3, 4))]
     fits = [
-        likelihood.total(observed.with_wear(wear.replace(generator=wear.generator * trial)))
-        for trial in trials
+        likelihood.total(coded.with_wear(wear.replace(generator=wear.generator * trial))) for trial in trials
     ]
     return float(trials[np.argmax(fits)])
 
@@ -222,11 +221,11 @@ def from_scratch(
     def search(size: int) -> Search:
         generator = np.eye(size + 1, k=1) - np.diag(np.arange(size + 1) < size)
         template = Deterioration(generator, np.full((size, readings), 1 / readings), **rule)
-        observed = observe(template, records)
-        symbols, counts = observed.symbols, np.zeros((size, readings))
+        coded = encode(template, records)
+        symbols, counts = coded.symbols, np.zeros((size, readings))
         part, read = np.minimum(used * size, size - 1).astype(int), symbols >= 0
         np.add.at(counts, (part[read], symbols[read]), 1)
-        found = Search(observed, steps, report)
+        found = Search(coded, steps, report)
         life = mean_life / found.time_scale
         guesses = [counts]
         if 1 < size <= MOST_FREE_STATES:  # these have rival maxima, so also start with a state per grade

@@ -10,7 +10,7 @@ from .._shared.threads import one_thread
 from ..errors import InputError
 from ..model import Deterioration
 from ..records import Records
-from .coding import BLANK, FAILED, FOUND_FAILED, UNKNOWN, CodedRecords, likelihoods_of, observe
+from .coding import BLANK, FAILED, FOUND_FAILED, UNKNOWN, CodedRecords, encode, likelihoods_of
 from .scan import Chain, Scan
 
 _RARE = -10.0  # below this log-probability, 1 less the chance of survival has lost too many digits
@@ -24,34 +24,34 @@ def log_likelihood(deterioration: Deterioration, records: Records) -> float:
     survived until then. A row that cannot happen raises an error.
     """
     checks.kind("deterioration", deterioration, Deterioration)
-    return total(observe(deterioration, records))
+    return total(encode(deterioration, records))
 
 
-def informative(observed: CodedRecords) -> CodedRecords:
+def informative(coded: CodedRecords) -> CodedRecords:
     """The rows that a likelihood runs over.
 
     A failure at the moment of entry, or found after no time at all, had no chance to be otherwise, and is
     left out. A unit that is found failed did work when it entered.
     """
-    rows, entry = observed.rows, observed.entry
+    rows, entry = coded.rows, coded.entry
     at_entry = (rows.age <= entry[rows.unit]) & ((rows.age > 0) | rows.found_failed)
-    observed = observed.ignoring(rows.failed & at_entry)
-    late = rows.unit[(observed.symbols == FOUND_FAILED) & (entry[rows.unit] > 0)]
-    return observed.with_alive(late, entry[late]) if len(late) else observed
+    coded = coded.ignoring(rows.failed & at_entry)
+    late = rows.unit[(coded.symbols == FOUND_FAILED) & (entry[rows.unit] > 0)]
+    return coded.with_alive(late, entry[late]) if len(late) else coded
 
 
-def total(observed: CodedRecords) -> float:
-    observed, wear = informative(observed), observed.wear
-    logs = observed.filter(wanted=False)[1]
-    found = observed.symbols == FOUND_FAILED  # the filter took these for survivals
+def total(coded: CodedRecords) -> float:
+    coded, wear = informative(coded), coded.wear
+    logs = coded.filter(wanted=False)[1]
+    found = coded.symbols == FOUND_FAILED  # the filter took these for survivals
     with np.errstate(divide="ignore"):
         logs[found] = np.log(-np.expm1(np.minimum(logs[found], 0)))
     if (rare := found & (logs < _RARE)).any():
-        logs[rare] = Likelihood(observed).logs(wear)[rare]
+        logs[rare] = Likelihood(coded).logs(wear)[rare]
     if (impossible := ~np.isfinite(logs)).any():
-        raise InputError(observed.about(int(impossible.argmax())))
-    entry = observed.entry[observed.entry > 0]
-    return float(logs.sum() - observed.drift.carry(np.tile(wear.initial, (len(entry), 1)), entry)[1].sum())
+        raise InputError(coded.about(int(impossible.argmax())))
+    entry = coded.entry[coded.entry > 0]
+    return float(logs.sum() - coded.drift.carry(np.tile(wear.initial, (len(entry), 1)), entry)[1].sum())
 
 
 class Likelihood:
@@ -60,22 +60,22 @@ class Likelihood:
     Where failures lie between rows, failure joins the chain as one more state, which only they can show.
     """
 
-    def __init__(self, observed: CodedRecords, time_scale: float = 1) -> None:
-        wear = observed.wear
+    def __init__(self, coded: CodedRecords, time_scale: float = 1) -> None:
+        wear = coded.wear
         self._initial = wear.initial
-        self._extended = bool((observed.symbols == FOUND_FAILED).any())
-        self._size = len(observed.symbols)
+        self._extended = bool((coded.symbols == FOUND_FAILED).any())
+        self._size = len(coded.symbols)
         symbols = wear.readings - UNKNOWN
         # A sampled fleet has a few different weights, and the units of each are scanned together.
         self._histories: list[tuple[float, Scan]] = []
         self._entries: list[tuple[float, Scan]] = []
-        weights = observed.records.lives.weight
+        weights = coded.records.lives.weight
         for weight in np.unique(weights):
-            part = observed[weights[observed.rows.unit] == weight]
+            part = coded[weights[coded.rows.unit] == weight]
             gaps = replace(part.rows, age=part.rows.age / time_scale).gaps
             histories = Scan(gaps, part.symbols % symbols, part.rows.first, wear.states + self._extended)
             self._histories.append((weight, histories))
-            entry = observed.entry[(observed.entry > 0) & (weights == weight)] / time_scale
+            entry = coded.entry[(coded.entry > 0) & (weights == weight)] / time_scale
             if len(entry):
                 blanks = np.full(len(entry), BLANK % symbols)
                 self._entries.append((weight, Scan(entry, blanks, entry > 0, wear.states)))

@@ -39,14 +39,14 @@ class Estimate:
 class Search:
     """The best maximum found for one size of model. Time is rescaled so that a typical history lasts 1.
 
-    The model through which the records were `observed` supplies the size, P0 and the rule for readings.
+    The model through which the records were `coded` supplies the size, P0 and the rule for readings.
     """
 
-    def __init__(self, observed: CodedRecords, steps: int, report: Progress) -> None:
-        self.observed, self._steps, self._report = observed, steps, report
-        rows, self.states = observed.rows, observed.wear.states
+    def __init__(self, coded: CodedRecords, steps: int, report: Progress) -> None:
+        self.coded, self._steps, self._report = coded, steps, report
+        rows, self.states = coded.rows, coded.wear.states
         self.time_scale = float(rows.age[rows.last].mean())
-        self._likelihood = Likelihood(counted := informative(observed), self.time_scale)
+        self._likelihood = Likelihood(counted := informative(coded), self.time_scale)
         self._size, self._any_failure = len(rows.age), rows.failed.any()
         self._timed_failures = np.count_nonzero(
             counted.symbols == FAILED
@@ -75,7 +75,7 @@ class Search:
     def roughly(self) -> Deterioration:
         """The best model so far, with no last digits and no standard errors."""
         generator, observation = self._family.values(self._best)
-        return self.observed.wear.replace(generator=generator / self.time_scale, observation=observation)
+        return self.coded.wear.replace(generator=generator / self.time_scale, observation=observation)
 
     def clearly_beats(self, smaller: "Search") -> bool:
         """Whether the extra parameters gain more than chance would."""
@@ -94,7 +94,7 @@ class Search:
         order = _by_remaining_life(generator) if reorder else np.arange(len(generator))
         pairs = np.ix_(order, order)
         return Estimate(
-            self.observed.wear.replace(
+            self.coded.wear.replace(
                 generator=generator[pairs] / self.time_scale, observation=observation[order[:-1]]
             ),
             converged=not _out_of_steps(top) and _newton_gain(top.jac, axes) < _NEGLIGIBLE_GAIN,

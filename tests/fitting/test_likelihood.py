@@ -4,7 +4,7 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib.fitting import families
-from cbmlib.fitting.coding import observe
+from cbmlib.fitting.coding import encode
 from cbmlib.fitting.search import Search
 
 from ..support import fleet_table, generator, naive_log_likelihood, outside_data, records_from, reference
@@ -93,7 +93,7 @@ def test_known_time_units_are_converted(paper):
 )
 def test_the_gradient_against_differences(states, measured, lengths):
     template = cbm.Deterioration(generator(np.eye(states + 1, k=1)), np.full((states, 3), 1 / 3))
-    search = Search(observe(template, cbm.read_records(history(lengths))), 1, lambda _: None)
+    search = Search(encode(template, cbm.read_records(history(lengths))), 1, lambda _: None)
     rng = np.random.default_rng(0)
     family = families.from_counts(10 * rng.random((states, 3)), 20 / search.time_scale, measured=measured)
     direction = rng.normal(size=len(family.start))

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import cbmlib as cbm
 from cbmlib.fitting import families
-from cbmlib.fitting.coding import observe
+from cbmlib.fitting.coding import encode
 from cbmlib.fitting.search import Search
 
 from .. import fleets
@@ -46,7 +46,7 @@ def test_a_very_unlikely_found_failure_keeps_its_digits():
 def test_the_gradient_with_both_against_differences():
     table = fleets.joined_late(THREE_STAGES, 80, 0, 10, 5)
     table.loc[(table.event == "failure") & (table.unit % 2 == 0), "event"] = "found_failed"
-    search = Search(observe(TRUTH, cbm.read_records(table, **ENTRY)), 1, lambda _: None)
+    search = Search(encode(TRUTH, cbm.read_records(table, **ENTRY)), 1, lambda _: None)
     family = families.like(TRUTH, search.time_scale)
     direction = np.random.default_rng(0).normal(size=len(family.start))
     above, below = (search.objective(family.start + h * direction, family)[0] for h in (1e-5, -1e-5))

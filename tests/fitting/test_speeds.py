@@ -4,7 +4,7 @@ import pytest
 import cbmlib as cbm
 from cbmlib._shared.threads import one_thread
 from cbmlib.fitting import candidates, forecasts, scores
-from cbmlib.fitting.coding import observe
+from cbmlib.fitting.coding import encode
 from cbmlib.fitting.lattice import LatticeLikelihood
 from cbmlib.fitting.likelihood import informative
 from cbmlib.fitting.speeds import Speeds
@@ -23,7 +23,7 @@ def messy():
     table.loc[(table.event == "failure") & (table.unit % 2 == 0), "event"] = "found_failed"
     records = cbm.read_records(table, columns={"entry": "entry"})
     family = Speeds(2, np.geomspace(3, 1, 8), np.array([0.3, 0.7]), np.linspace(0, 1, 9), np.zeros(1))
-    return records, family, LatticeLikelihood(informative(observe(THREE_STAGES.deterioration, records)), 10)
+    return records, family, LatticeLikelihood(informative(encode(THREE_STAGES.deterioration, records)), 10)
 
 
 def test_the_lattice_agrees_with_the_general_likelihood(messy):
@@ -57,7 +57,7 @@ def test_speed_classes_remember_a_units_speed():
     rows = "".join(
         f"{life},{age},{age / life},\n" for life in (30, 55) for age in range(1, int(0.6 * life) + 1)
     )
-    seen = observe(wear, records_from(rows))
+    seen = encode(wear, records_from(rows))
     left = seen.filter(wanted=seen.rows.last)[0] @ wear.mean_lives
     assert 12 < 1.1 * left[0] < left[1] < 22  # the truths are 12 and 22; one chain gives both the same
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cbmlib as cbm
-from cbmlib.fitting.coding import observe
+from cbmlib.fitting.coding import encode
 
 from ..support import REFERENCE, ROOT, read_text, reference
 
@@ -148,7 +148,7 @@ def test_the_sensors_of_format_2_mean_what_the_reference_says():
     point = np.r_[(0.4 - 0.5) / 0.5, now, short, now - short, short - long, before, z / 2]
     bump = np.exp(-((point - [1, 1, 0, 0, 0, 0, 0, 0]) ** 2).sum() / 32)
     expected = 0.125 + np.r_[point, mean(first, z, 1)] @ np.arange(1, 11) / 10 + 0.75 * bump
-    assert observe(wear, records).measured[1] == pytest.approx(expected)
+    assert encode(wear, records).measured[1] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
