@@ -7,7 +7,6 @@ formats has every key and both proofs.
 
 import functools
 import math
-import reprlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,16 +34,16 @@ def check_certificate(model: Model, certificate: Mapping[str, Any]) -> tuple[flo
 
     A certificate that was altered, or made for another model, gives bounds that are still true, or an
     :class:`InputError`. If ``certificate["inspections_only"]`` is true, they bound the best policy that
-    replaces at inspections only.
+    replaces at inspections only. As in :func:`solve`, the model's ``limits`` play no part.
 
     Args:
         model: The problem.
         certificate: ``solution.certificate``, or the same read back from JSON.
     """
     checks.kind("model", model, Model)
-    version = _entry(certificate, "format")
-    if type(version) is not int or version != FORMAT:
-        raise InputError(f"certificate: format is {reprlib.repr(version)}; this release reads {FORMAT}")
+    version = checks.number("certificate: format", _entry(certificate, "format"))
+    if version != FORMAT:
+        raise InputError(f"certificate: format is {version:g}; this release of cbmlib reads format {FORMAT}")
     inspections_only = _entry(certificate, "inspections_only")
     if not isinstance(inspections_only, bool):
         raise InputError("certificate: inspections_only is neither true nor false")

@@ -3,13 +3,15 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import cbmlib as cbm
 from cbmlib import cli
 
-from .support import SAMPLES, fleet_table, outside_data, reference
+from .solver.hard_models import gradual_wear
+from .support import ROOT, SAMPLES, fleet_table, outside_data, reference
 
 
 @pytest.fixture
@@ -33,6 +35,120 @@ def test_a_time_limit_warns_in_one_line(run):
     status, out, err = run("solve paper.json --json --time-limit 1e-9")
     assert status == 0 and json.loads(out)["converged"] is False
     assert err.startswith("cbmlib: warning: stopped") and err.count("\n") == 1
+
+
+OPTIMUM = 8.1846805
+PROOF = (ROOT / "tests" / "fixtures" / "certificate-1.json").read_text()
+
+
+def test_a_certificate_is_written_and_checked(run, monkeypatch):
+    assert run("solve paper.json --certificate proof.json")[1].endswith("Wrote proof.json\n")
+    solved = json.loads(run("solve paper.json --certificate proof.json --json")[1])
+    monkeypatch.delattr(cli.solving, "solve")
+    status, out, err = run("solve paper.json --check proof.json --json")
+    proved = json.loads(out)
+    assert (status, err, proved["as_claimed"], proved["inspections_only"]) == (0, "", True, False)
+    assert (proved["lower"], proved["upper"]) == pytest.approx((solved["lower"], solved["upper"]), rel=1e-7)
+    least, most = (
+        float(line.split()[-1]) for line in run("solve paper.json --check proof.json")[1].splitlines()[1:]
+    )
+    assert OPTIMUM - 1e-5 < least <= proved["lower"] and proved["upper"] <= most < OPTIMUM + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [("absent/a.json", "no such folder"), (".", "a folder"), ("paper.json", "an input")],
+)
+def test_the_certificates_path_is_checked_before_the_work(run, monkeypatch, output, message):
+    monkeypatch.delattr(cli.solving, "solve")
+    status, _, err = run(f"solve paper.json --certificate {output}")
+    assert status == 1 and message in err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_certificate_that_was_saved_again_proves_the_same(run, encoding):
+    Path("proof.json").write_text(PROOF)
+    again = json.dumps(json.loads(PROOF, parse_int=float), indent=1, sort_keys=True)
+    Path("again.json").write_text(again, encoding, newline="\r\n")
+    assert run("solve paper.json --check again.json") == run("solve paper.json --check proof.json")
+    assert run("solve paper.json --check again.json")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PROOF[:-50], "certificate file is not valid JSON"),
+        ("[]", "format is missing"),
+        ('{"format": 2}', "format is 2"),
+        ('{"format": true}', "format is True"),
+        ('{"format": 1, "format": 1}', "twice in the certificate file"),
+        ('{"format": 1, "interval": 1}', "inspections_only is missing"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_certificate_is_named(run, text, message):
+    Path("proof.json").write_text(text)
+    status, out, err = run("solve paper.json --check proof.json")
+    assert (status, out, err.count("\n")) == (1, "", 1) and message in err
+
+
+def test_a_boast_or_another_models_certificate_gives_true_bounds_and_a_warning(run, paper):
+    boast = json.loads(PROOF)
+    boast["lower"]["price"] = 8.4219
+    Path("boast.json").write_text(json.dumps(boast))
+    paper.replace(costs=paper.costs.replace(installation=9)).save("other.json")
+    run("solve other.json --certificate foreign.json")
+    for name in "boast", "foreign":
+        status, out, err = run(f"solve paper.json --check {name}.json --json")
+        proved = json.loads(out)
+        assert status == 0 and proved["lower"] < OPTIMUM < proved["upper"]
+        assert not proved["as_claimed"] and "proves less" in err
+
+
+def test_a_restricted_certificate_says_so(run, paper):
+    Path("proof.json").write_text(json.dumps(cbm.solve(paper, 1e-3, inspections_only=True).certificate))
+    assert "at inspections only" in run("solve paper.json --check proof.json")[1]
+
+
+@pytest.mark.parametrize(("alone", "said"), [(False, "may cost more"), (True, "follows only them")])
+def test_bounds_say_that_they_leave_the_limits_out(run, paper, alone, said):
+    paper.replace(limits={"age": 0.5, "alone": alone}).save("limited.json")
+    for flag in "--certificate", "--check":
+        assert said in run(f"solve limited.json {flag} proof.json")[1]
+        assert json.loads(run(f"solve limited.json {flag} proof.json --json")[1])["limits_left_out"]
+        assert "limits" not in run(f"solve paper.json {flag} proof.json")[1]
+
+
+def test_advice_solves_a_model_once_and_again_after_an_edit(run, monkeypatch):
+    model = gradual_wear(11, 3, 3)
+    cheap_failure = model.replace(costs=model.costs.replace(failure=0))
+    line = "advise wear.json now.csv --json"
+    delays = []
+    for each in model, cheap_failure:
+        each.save("wear.json")
+        first = run(line)
+        with monkeypatch.context() as patch:
+            patch.delattr(cli, "solve_for_policy")
+            assert run(line) == first
+        expected = cbm.advise(cbm.solve(each).policy, cbm.read_records("now.csv"))
+        assert first[1].strip() == cli.report.as_json(expected)
+        delays.append([unit["delay"] for unit in json.loads(first[1])])
+    assert delays[0] != delays[1]
+
+
+@pytest.mark.filterwarnings("default::cbmlib.ConvergenceWarning")
+@pytest.mark.parametrize("option", ["--time-limit 1e-9", "--tol 0.5"])
+def test_a_rough_policy_is_not_kept(run, option):
+    gradual_wear(11, 3, 3).save("wear.json")
+    assert run(f"advise wear.json now.csv {option}")[0] == 0 and not Path("wear.json.policy").exists()
+
+
+def test_limits_alone_need_no_solve(run, paper, monkeypatch):
+    model = paper.replace(limits={"age": 1.5, "alone": True})
+    model.save("limited.json")
+    monkeypatch.delattr(cli, "solve_for_policy")
+    expected = cbm.advise(cbm.solve(model).policy, cbm.read_records("now.csv"))
+    assert run("advise limited.json now.csv --json")[1].strip() == cli.report.as_json(expected)
 
 
 def test_fit_writes_a_model(run):
@@ -67,6 +183,8 @@ def test_advice_in_three_forms(run):
         ("solve absent.json", "absent.json"),
         ("solve now.csv", "not valid JSON"),
         ("solve paper.json --tol 0", "tol is 0"),
+        ("solve paper.json --check absent.json", "absent.json"),
+        ("solve paper.json --check proof.json --tol 0.1", "no --tol"),
         ("advise paper.json now.csv --column unit=Pump", "--column 'unit=its name'"),
         ("advise paper.json now.csv --as-of yesterday", "as_of"),
         ("advise paper.json now.csv -o now.csv", "is an input"),
@@ -82,7 +200,7 @@ def test_ctrl_c(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(cli, "solve", interrupt)
+    monkeypatch.setattr(cli.solving, "solve", interrupt)
     assert run("solve paper.json") == (130, "", "cbmlib: error: interrupted\n")
 
 

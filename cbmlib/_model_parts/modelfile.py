@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._shared import checks
-from .._shared.files import Source, decode, read_limited
+from .._shared.files import Source, read_json
 from ..errors import InputError
 from .plain_data import PlainData
 
@@ -58,13 +58,7 @@ class Parts(NamedTuple):
 
 
 def read(source: Source, encoding: str | None) -> Parts:
-    text = decode(read_limited(source, MAX_BYTES), encoding)
-    try:
-        data = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise InputError(f"the model file is not valid JSON: {error}") from None
-    except RecursionError:
-        raise InputError("the model file is nested too deeply to be a model") from None
+    data = read_json("model", source, MAX_BYTES, encoding)
     if not isinstance(data, dict):
         raise InputError(f"the model file holds no JSON object; expected keys {', '.join(_REQUIRED)}")
     if (version := checks.whole("format", data.get("format", 1), 1)) > FORMAT:
@@ -98,15 +92,6 @@ def _limit_sizes(data: dict[str, Any]) -> None:
             waiting += [(f"{name} {key}"[:100], value) for key, value in part.items()]
         elif isinstance(part, list):
             waiting += [(f"{name} entry"[:100], value) for value in part if not isinstance(value, float)]
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data = {}
-    for key, value in pairs:
-        if key in data:
-            raise InputError(f"key {key!r} appears twice in the model file; expected it once")
-        data[key] = value
-    return data
 
 
 def as_json(parts: Parts) -> bytes:

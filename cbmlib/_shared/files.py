@@ -2,12 +2,13 @@
 
 import codecs
 import errno
+import json
 import os
 import secrets
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..errors import InputError, warn_data
 
@@ -80,6 +81,26 @@ def _western(content: bytes) -> str | None:
     runs = b"\x80" * 3 in content.translate(bytes(min(byte, 128) for byte in range(256)))
     agreed = "\ufffd" not in western and western == content.decode("cp1250", "replace")
     return western if agreed and not runs else None
+
+
+def read_json(name: str, source: Source, limit: int, encoding: str | None) -> Any:
+    """The content of a JSON file, with every number as a float. Errors call it "the `name` file"."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        data = {}
+        for key, value in pairs:
+            if key in data:
+                raise InputError(f"key {key!r} appears twice in the {name} file; expected it once")
+            data[key] = value
+        return data
+
+    text = decode(read_limited(source, limit), encoding)
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(f"the {name} file is not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError(f"the {name} file is nested too deeply to be a {name}") from None
 
 
 def check_output(path: FilePath, inputs: Iterable[FilePath] = ()) -> None:

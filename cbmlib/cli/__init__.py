@@ -12,9 +12,11 @@ from pathlib import Path
 from numpy.linalg import LinAlgError
 
 from .. import (
+    ConvergenceWarning,
     Costs,
     InputError,
     Model,
+    Policy,
     advise,
     fit,
     learn,
@@ -26,7 +28,8 @@ from .. import (
 from .._shared.files import check_output
 from ..decisions import report
 from ..fitting.diagnostics import saw_no_failure
-from . import arguments, console
+from ..solver import keep_policy, kept_policy, quick_policy, solve_for_policy
+from . import arguments, console, solving
 
 __all__ = ["main"]
 
@@ -37,12 +40,6 @@ def _record_files(args: argparse.Namespace) -> list[Path]:
     from ..records.sources import files_named  # loads pandas
 
     return [file for name in args.records for file in files_named(name)]
-
-
-def _solve(args: argparse.Namespace) -> str:
-    solution = solve(load_model(args.model, encoding=args.encoding), args.tol, args.time_limit)
-    names = "cost_rate", "lower", "upper", "converged", "run_to_failure", "estimated_gap"
-    return json.dumps({name: getattr(solution, name) for name in names}) if args.json else repr(solution)
 
 
 def _model_file(args: argparse.Namespace) -> str:
@@ -108,8 +105,13 @@ def _learn(args: argparse.Namespace) -> str:
         raise InputError("learn compares models by their costs; give --installation and --failure")
     output = _model_file(args)
     records = read_records(args.records, **arguments.record_options(args))
-    learned = learn(records, _costs(args, None), args.interval, args.intervals, limit=arguments.limit(args))
+    with console.showing_warnings() as warned:
+        learned = learn(
+            records, _costs(args, None), args.interval, args.intervals, limit=arguments.limit(args)
+        )
     wrote = _save(learned.model, output, placeholders=False)
+    if ConvergenceWarning not in warned and not _limits_alone(learned.model):
+        keep_policy(learned.policy, output)
     if not args.json:
         return f"{learned}\n{wrote}"
     facts = {name: getattr(learned, name) for name in ("kind", "life_coverage", "findings")}
@@ -127,6 +129,25 @@ def _refuse_other_time_unit(start: Model, fitted: Model) -> None:
         )
 
 
+def _limits_alone(model: Model) -> bool:
+    return model.limits is not None and model.limits.alone
+
+
+def _policy(model: Model, args: argparse.Namespace) -> Policy:
+    """The policy that `solve` gives, with as little solving as will do."""
+    if args.tol is not None:
+        return solve(model, args.tol, args.time_limit).policy
+    if _limits_alone(model):
+        return quick_policy(model)  # its plans are not used
+    if policy := kept_policy(model, args.model):
+        return policy
+    with console.showing_warnings() as warned:
+        policy = solve_for_policy(model, args.time_limit)
+    if not warned:  # or later nights would follow an unfinished policy in silence
+        keep_policy(policy, args.model)
+    return policy
+
+
 def _advise(args: argparse.Namespace) -> str:
     from .._shared.frames import spreadsheet_csv
 
@@ -137,7 +158,7 @@ def _advise(args: argparse.Namespace) -> str:
     as_of = args.as_of
     if not records.clock.dated and re.fullmatch(r"\d+\.?\d*(e[+-]?\d+)?", as_of or ""):
         as_of = float(as_of)
-    policy = solve(model, args.tol, args.time_limit).policy
+    policy = _policy(model, args)
     if args.output:
         table = write_advice(policy, records, args.output, as_of, horizon=args.horizon)
     else:
@@ -156,9 +177,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, 1 for bad input, or 130 after Ctrl-C."""
     args = arguments.parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: console.say("warning", message)
-            text = {"solve": _solve, "fit": _fit, "learn": _learn, "advise": _advise}[args.command](args)
+        with console.showing_warnings():
+            text = {"solve": solving.run, "fit": _fit, "learn": _learn, "advise": _advise}[args.command](args)
         console.show(text, data=args.json or getattr(args, "csv", False))
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -40,6 +40,11 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("model", metavar="MODEL.json")
         command.add_argument("--tol", type=float, help="relative gap between the bounds to stop at")
         command.add_argument("--time-limit", type=float, default=60, metavar="SECONDS", help="default 60")
+    proof = solving.add_mutually_exclusive_group().add_argument
+    proof("--certificate", metavar="PROOF.json", help="also write the proof of both bounds")
+    proof(
+        "--check", metavar="PROOF.json", help="solve nothing; print the bounds that this certificate proves"
+    )
     for command in fitting, learning, advising:
         _add_records(command)
     _add_model_options(fitting, costs_needed=False)

@@ -1,66 +1,73 @@
-"""A policy as plain data, so that it can be kept with its model and need not be solved afresh.
+"""A policy in a file beside its model's, so that advice need not solve the model afresh each night.
 
-It is a cache, not a promise: whatever does not fit the model at hand is ignored, and the caller solves.
+It is a cache, not a promise. The file's first line has a hash of the policy, of the release, and of every
+number that the optimum depends on. If any of these has changed, the file is ignored and the caller solves.
 """
 
-import base64
+import contextlib
 import hashlib
-import zlib
-from typing import Any
+import io
+import os
+from pathlib import Path
 
 import numpy as np
 
+from .. import __version__
 from .._plans.planset import PlanSet
-from .._plans.problem import Problem, values
+from .._plans.problem import Problem
+from .._shared.files import write_atomic
 from .._shared.threads import one_thread
 from ..bellman import ValueFunction, plans_of
 from ..model import Model
 from ..policy import Policy
 
-_LAYOUT = 1  # raise it when the data change their meaning
+_MARK = b"cbmlib policy "
+_FEW_STATES = 10  # such a model is usually solved in a moment, and earns no file
 
 
-def pack(policy: Policy) -> dict[str, Any]:
-    """What `unpack` needs, for a policy from `solve`. Plans are kept as their values, in single precision."""
+def keep_policy(policy: Policy, model_file: str) -> None:
+    """Keep the policy of a default `solve`, if the folder allows. Someone else's file is never replaced."""
+    if policy.model.deterioration.states <= _FEW_STATES or not os.path.isfile(model_file):
+        return
     planset = plans_of(policy.value)
-    if planset.first_choices is None:
-        raise ValueError("only a policy from solve can be kept")
-    by_state = values(planset.plans, planset.cost_rate) / policy.model.costs.installation
-    table = np.column_stack([planset.first_choices, by_state]).astype("<f4")
-    data = {
-        "cost_rate": planset.cost_rate,
-        "accuracy": float(planset.problem.accuracy),
-        "inspections_only": planset.problem.inspections_only,
-        "plans": base64.b64encode(zlib.compress(table.tobytes())).decode(),
-    }
-    return data | {"fingerprint": _fingerprint(policy.model, data)}
+    archive = io.BytesIO()
+    np.savez(
+        archive,
+        accuracy=planset.problem.accuracy,
+        cost_rate=planset.cost_rate,
+        plans=planset.plans,
+        first_choices=np.asarray(planset.first_choices),
+    )
+    content = archive.getvalue()
+    path = _beside(model_file)
+    with contextlib.suppress(OSError):
+        if not path.exists() or path.read_bytes().startswith(_MARK):
+            write_atomic(path, _first_line(policy.model, content) + b"\n" + content)
 
 
 @one_thread
-def unpack(model: Model, data: Any) -> Policy | None:
-    """The policy that `data` holds, or None if the model's numbers or the data have changed since."""
-    keys = "cost_rate", "accuracy", "inspections_only", "plans"
-    if not isinstance(data, dict) or data.keys() != {*keys, "fingerprint"}:
+def kept_policy(model: Model, model_file: str) -> Policy | None:
+    """The policy that was kept for just this problem, or None."""
+    try:
+        first_line, _, content = _beside(model_file).read_bytes().partition(b"\n")
+    except OSError:
         return None
-    if data["fingerprint"] != _fingerprint(model, {key: data[key] for key in keys}):
+    if first_line != _first_line(model, content):
         return None
-    table = np.frombuffer(zlib.decompress(base64.b64decode(data["plans"])), "<f4")
-    table = table.reshape(-1, 1 + model.deterioration.states).astype(float)
-    # Only the values at this one λ are ever used, so a plan may be all cost and no time.
-    plans = np.zeros((len(table), 2, model.deterioration.states))
-    plans[:, 1] = -table[:, 1:] * model.costs.installation
-    problem = Problem(model, data["accuracy"], inspections_only=data["inspections_only"])
-    planset = PlanSet(problem, data["cost_rate"], plans, table[:, 0].astype(np.intp))
+    kept = np.load(io.BytesIO(content))
+    problem = Problem(model, float(kept["accuracy"]))
+    planset = PlanSet(problem, float(kept["cost_rate"]), kept["plans"], kept["first_choices"])
     return Policy(ValueFunction(model, planset))
 
 
-def _fingerprint(model: Model, data: dict[str, Any]) -> str:
-    """A hash of the data, and of every number that the optimal policy depends on."""
+def _beside(model_file: str) -> Path:
+    return Path(f"{os.path.realpath(model_file)}.policy")
+
+
+def _first_line(model: Model, content: bytes) -> bytes:
     wear = model.deterioration
-    costs = model.costs
-    digest = hashlib.sha256(repr((_LAYOUT, data, wear.observation.shape)).encode())
-    chain = wear.generator, wear.observation, wear.initial
-    prices = costs.installation, costs.failure, costs.operating, costs.salvage, costs.inspection
-    for numbers in *chain, *prices, model.choices:
+    digest = hashlib.sha256(content)
+    digest.update(repr((__version__, wear.observation.shape)).encode())
+    for numbers in wear.generator, wear.observation, wear.initial, *vars(model.costs).values(), model.choices:
         digest.update(np.asarray(numbers, dtype="<f8").tobytes())
-    return digest.hexdigest()
+    return _MARK + digest.hexdigest().encode()

@@ -119,8 +119,17 @@ class Solution:
             "lower bound": None if self.converged else f"{self.lower:.{digits}g}",
             "estimated": estimate if self.estimated_gap < 1 - self.lower / self.upper else None,
             "policy": policy if self.converged else "the best found so far; a better one may exist",
+            "limits": about_limits(self.policy.model),
         }
         return summary("Solution" if self.converged else "Solution, NOT converged", rows)
+
+
+def about_limits(model: Model) -> str | None:
+    """What a reader of the bounds must know, if advice from this model follows more than its chain."""
+    if model.limits is None:
+        return None
+    advice = "follows only them" if model.limits.alone else "also obeys them, so it may cost more"
+    return f"left out: all this is for the chain alone.\nAdvice {advice}"
 
 
 @one_thread
@@ -137,6 +146,7 @@ def solve(
     If the model has `intervals`, the policy also chooses each time to the next inspection.
     The bounds are true, up to rounding, whether or not the run converges. If it does not, a warning
     says so, unless `tol` was left to its default and the estimated gap is below 1e-2.
+    They are bounds for the chain alone: the model's ``limits``, which :func:`advise` obeys, play no part.
 
     Args:
         model: The problem.
@@ -147,18 +157,16 @@ def solve(
         progress: Report on standard error once a run has taken a few seconds.
     """
     checks.kind("model", model, Model)
-    time_limit = np.inf if time_limit == np.inf else checks.positive("time_limit", time_limit)
-    tolerances = _DEFAULT_TOLERANCES if tol is None else ((0, checks.positive("tol", tol)),)
-    search = _Search(model, tolerances, time_limit, inspections_only)
+    search = _Search(model, tol, time_limit, inspections_only)
     # With a choice of intervals an estimate takes seconds, which only an unfinished solve is worth.
     return search.run(Progress(progress), always_estimate=len(model.choices) == 1)
 
 
 @one_thread
-def solve_for_policy(model: Model) -> Solution:
-    """The default `solve`, but with no time spent on an estimate once the bounds have met."""
-    search = _Search(model, _DEFAULT_TOLERANCES, _TIME_LIMIT, inspections_only=False)
-    return search.run(Progress(False), always_estimate=False)
+def solve_for_policy(model: Model, time_limit: float = _TIME_LIMIT) -> Policy:
+    """The policy of a default `solve`, with no time spent on an estimate once the bounds have met."""
+    search = _Search(model, None, time_limit, inspections_only=False)
+    return search.run(Progress(True), always_estimate=False).policy
 
 
 def _refuse_beyond_precision(model: Model) -> None:
@@ -187,13 +195,9 @@ def best_of(solutions: Sequence[Solution]) -> Solution:
 class _Search:
     """Both bounds, and the bookkeeping that shares the work between them."""
 
-    def __init__(
-        self,
-        model: Model,
-        tolerances: Sequence[tuple[float, float]],
-        time_limit: float,
-        inspections_only: bool,
-    ) -> None:
+    def __init__(self, model: Model, tol: float | None, time_limit: float, inspections_only: bool) -> None:
+        time_limit = np.inf if time_limit == np.inf else checks.positive("time_limit", time_limit)
+        tolerances = _DEFAULT_TOLERANCES if tol is None else ((0, checks.positive("tol", tol)),)
         _refuse_beyond_precision(model)
         self._started = time.monotonic()
         self._tolerances = tolerances

@@ -113,7 +113,8 @@ def test_it_is_plain_data_and_survives_pickling(solution):
 def test_format_1_keeps_opening(paper):
     certificate = json.loads((ROOT / "tests" / "fixtures" / "certificate-1.json").read_text())
     lower, upper = cbm.check_certificate(paper, certificate)
-    assert 8.17 < lower < 8.1846804 < upper < 8.19
+    assert lower < 8.1846804 < upper
+    assert (lower, upper) == pytest.approx((8.1836, 8.1848), abs=5e-5)  # as the page on formats says
 
 
 def test_a_controller_written_by_hand(paper):

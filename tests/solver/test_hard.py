@@ -87,9 +87,11 @@ def test_a_small_estimated_gap_ends_a_default_solve_without_a_warning(monkeypatc
 
 def test_solving_for_the_policy_skips_only_the_estimate(monkeypatch):
     monkeypatch.setattr(rounds, "_DEFAULT_TOLERANCES", ((0, 1e-6), (1, 1e-2)))
-    full, brief = cbm.solve(reference("wear-5")), rounds.solve_for_policy(reference("wear-5"))
-    assert brief.certificate == full.certificate
-    assert full.estimated_gap < brief.estimated_gap == 1 - brief.lower / brief.upper
+    full = cbm.solve(reference("wear-5"))
+    assert full.converged and full.estimated_gap < 1 - full.lower / full.upper
+    monkeypatch.delattr(rounds, "estimated_gap")
+    brief = rounds.solve_for_policy(reference("wear-5"))
+    assert np.array_equal(plans_of(brief.value).plans, plans_of(full.policy.value).plans)
 
 
 def test_a_model_too_large_for_more_points_keeps_its_first_bound(paper, monkeypatch):
