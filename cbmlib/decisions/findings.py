@@ -15,7 +15,7 @@ from ..fitting.practice import Practice, among
 from ..records import Records
 from .backtest import PRACTICE, Trial
 from .calibration import life_coverage
-from .cycles import Saving, cost_rate, saving
+from .cycles import Cycles, Saving, cost_rate, saving
 from .model_selection import Predictions, Validation
 from .verdict import Course, Verdict
 
@@ -37,7 +37,13 @@ class Facts:
     validation: Validation
     trials: dict[str, Trial]
     table: "pd.DataFrame"
-    seed: int
+
+    def saving_against(self, rival: Cycles) -> Saving:
+        failure_cost = self.verdict.policy.model.costs.failure[0]
+        return saving(self.verdict.trial.cycles, rival, failure_cost, self.validation.seed)
+
+    def is_priced(self, rule: str) -> bool:
+        return not np.isnan(self.table["cost_rate"][rule])
 
     @property
     def failures(self) -> int:
@@ -81,11 +87,11 @@ def in_words(facts: Facts) -> Findings:
 def _against_practice(facts: Facts) -> Saving | None:
     verdict = facts.verdict
     row = facts.table.loc["policy"]
-    if verdict.course in (Course.KEEP, Course.BOLDER) or np.isnan(row["cost_rate"]):
+    if verdict.course in (Course.KEEP, Course.BOLDER) or not facts.is_priced("policy"):
         return None
     today = facts.table.loc[PRACTICE]
     if max(row["unreached"], today["unreached"]) < 0.05:
-        return saving(verdict.trial.cycles, verdict.today, verdict.policy.model.costs.failure[0], facts.seed)
+        return facts.saving_against(verdict.today)
     # Units cannot be paired at ages that they did not reach, so the two intervals are set end to end.
     ours = row[["cost_rate", "upper", "lower"]].to_numpy(dtype=float)
     theirs = today[["cost_rate", "lower", "upper"]].to_numpy(dtype=float)
@@ -102,36 +108,39 @@ def _span(saved: Saving) -> str:
 def _answer(facts: Facts, saved: Saving | None) -> str:
     course = facts.verdict.course
     limits = facts.limits
-    if course is Course.KEEP and facts.practice.preventive:
-        return f"Keep what you do: replace {_rule(facts, limits.alarms, limits.age)}. No policy was shown to cost less."
-    if course is Course.KEEP and not facts.failures:
-        return (
-            "Keep what you do: no unit has failed or worn out yet, so the records cannot say when to replace."
-        )
-    if course is Course.KEEP:
-        return "Keep what you do: running to failure is cheapest. Replacing earlier was not shown to pay."
+    rule = _rule(facts, limits.alarms, limits.age)
+    if course in (Course.KEEP, Course.BACKSTOP):
+        return f"Keep what you do: {_why_keep(facts, saved, rule)}"
     if course is Course.BOLDER:
         return (
-            f"Change the practice: let units run until {limits.alarms[0]}. That leaves room before the failure "
-            "level for a greater rise than any seen. The records cannot price the longer lives, so the "
-            "policy's cost is given as if it gained nothing."
+            f"Change the practice: let units run until {limits.alarms[0]}. That leaves room before the "
+            "failure level for a greater rise than any seen. The records cannot price the longer lives, "
+            "so the policy's cost is given as if it gained nothing."
         )
     if saved is None:
         return (
             "No saving can be given: the policy runs units past the point where they have always come out, "
             "and the records cannot say what happens there."
         )
-    if course is Course.BACKSTOP:
-        better = "does better than" if saved.share < 0 else "does about as well as"
-        return (
-            f"Keep what you do: the current practice {better} any policy found from these readings. "
-            f"The best of those saves {_span(saved)}. Use its advice only as a second opinion."
-        )
     if course is Course.OWN:
-        return f"With your own limit, replace {_rule(facts, limits.alarms, limits.age)}. That saves {_span(saved)}."
+        return f"With your own limit, replace {rule}. That saves {_span(saved)}."
     change = "Change the practice" if saved.lower > 0 else "A change is likely to pay"
-    policy = f"replacing {_rule(facts, (), limits.age)}" if limits.alone and limits.age else "the policy"
+    policy = f"replacing {rule}" if limits.alone and limits.age else "the policy"
     return f"{change}: {policy} saves {_span(saved)}, against the current practice."
+
+
+def _why_keep(facts: Facts, saved: Saving | None, rule: str) -> str:
+    if facts.verdict.course is Course.BACKSTOP:
+        better = "does about as well as" if saved and saved.share >= 0 else "does better than"
+        return (
+            f"the current practice {better} any policy that these readings can vouch for. "
+            "Use the advice only as a second opinion."
+        )
+    if facts.practice.preventive:
+        return f"replace {rule}. No policy was shown to cost less."
+    if not facts.failures:
+        return "no unit has failed or worn out yet, so the records cannot say when to replace."
+    return "running to failure is cheapest. Replacing earlier was not shown to pay."
 
 
 def _rule(facts: Facts, alarms: tuple[Alarm, ...], age: float | None) -> str:
@@ -168,10 +177,10 @@ def _practice(facts: Facts) -> str:
 
 def _limits(facts: Facts) -> str:
     limits = facts.limits
-    if facts.verdict.trial.doubt:
+    if doubt := facts.verdict.trial.doubt:
         return (
-            f"The policy runs units past the age of {facts.time(facts.practice.age or 0)}, because the readings "
-            f"foretold the failures. Its cost allows for missing {facts.verdict.trial.doubt.likely:.0%} of them."
+            f"The policy runs units past the age of {facts.time(facts.practice.age or 0)}, because the "
+            f"readings foretold the failures. Its cost allows for missing {doubt.likely:.0%} of them."
         )
     if limits.alone or not (limits.alarms or limits.age):
         return ""
@@ -188,13 +197,10 @@ def _overcaution(facts: Facts) -> str:
     if facts.verdict.course is not Course.KEEP or not removed or facts.failures > 0.05 * removed:
         return ""
     records = facts.records
-    level = (
-        ""
-        if records.fails_above or records.fails_below
-        else "give the reading at which a unit has failed, or "
+    level_would_help = records.rows.read.any() and not (
+        records.words or records.fails_above or records.fails_below
     )
-    if records.words or not records.rows.read.any():
-        level = ""
+    level = "give the reading at which a unit has failed, or " if level_would_help else ""
     return (
         "The practice may be more cautious than it need be, but the records cannot show that. "
         f"To settle it, {level}let some units run longer and learn again."
@@ -206,7 +212,8 @@ def _choice(facts: Facts) -> str:
     tried = len(facts.verdict.today.time)
     among_units = f"{tried:,} of the units" if tried < len(facts.records.units) else f"all {tried:,} units"
     return (
-        f"Chosen: {facts.kind}. This kind of model was tested on {among_units}, each time without having seen the unit. "
+        f"Chosen: {facts.kind}. This kind of model was tested on {among_units}, "
+        "each time without having seen the unit. "
         f"A replacement costs {costs.installation:,g}, and a failure {costs.failure[0]:,g} more."
     )
 
@@ -217,7 +224,8 @@ def _few_failures(facts: Facts) -> str:
     if not 0 < failures + len(facts.practice.for_condition) < _FEW_FAILURES:
         return ""
     said = (
-        f"Little is known: with {failures} failure(s), a kind of failure that strikes up to "
+        f"Little is known: with {failures} failure{'' if failures == 1 else 's'}, "
+        "a kind of failure that strikes up to "
         f"{1 - 0.05 ** (1 / max(failures, 1)):.0%} of failing units could still be unseen, "
         "and every comparison is rough."
     )
@@ -245,17 +253,15 @@ def _readings(facts: Facts) -> str:
 
 def _plain_rules(facts: Facts) -> list[str]:
     """Only where the chain decides, and both it and the rule could be tried on the same units."""
-    table = facts.table
-    if facts.limits.alone or np.isnan(table.loc["policy", "cost_rate"]) or facts.verdict.trial.doubt:
+    keep = facts.verdict.course is Course.BACKSTOP
+    if keep or facts.limits.alone or facts.verdict.trial.doubt or not facts.is_priced("policy"):
         return []
     said = []
-    failure_cost = facts.verdict.policy.model.costs.failure[0]
-    for name in (name for name in facts.trials if name.startswith("best")):
-        if np.isnan(table.loc[name, "cost_rate"]) or (
-            name != "best age" and facts.trials[name].setting == "never"
-        ):
+    for name, trial in facts.trials.items():
+        never_raised = name != "best age" and trial.setting == "never"
+        if not name.startswith("best") or never_raised or not facts.is_priced(name):
             continue
-        saved = saving(facts.verdict.trial.cycles, facts.trials[name].cycles, failure_cost, facts.seed)
+        saved = facts.saving_against(trial.cycles)
         if saved.lower > 0:
             said.append(f"The policy beats the {name}: it saves {_span(saved)}.")
         else:

@@ -114,23 +114,22 @@ def learn(
         recipe = replace(recipe, limits=replace(recipe.limits, alarms=own))
 
     tried = _sample(useful, _MOST_TRIED, seed)
-    kinds = _kinds(recipe.cautious(tried))
-    validation = cross_validate(tried, kinds, recipe, seed, report)
+    validation = cross_validate(tried, _candidates(recipe.cautious(tried)), recipe, seed, report)
     kind = validation.choose(validation.folds)
     report(f"learning: {kind}, on all the units")
-    verdict = decide(validation, kinds[kind], _sample(useful, _MOST_FITTED, seed), recipe, own, seed)
+    verdict = decide(validation, kind, _sample(useful, _MOST_FITTED, seed), own)
 
-    log = _sample(records, _MOST_TRIED, seed)
-    trials = _trials(verdict, validation, tried, log, practice, recipe.practice, seed)
+    final = verdict.policy.model
+    whole_log = backtest.cycle_costs_of(final, _sample(records, _MOST_TRIED, seed), practice, seed)
+    trials = _trials(verdict, validation, tried)
+    trials[backtest.PRACTICE] = backtest.try_practice(final, whole_log, practice)
     table = backtest.tabulate(trials, seed, report)
     if limit is False and practice.for_condition:
         table.loc[table.index != backtest.PRACTICE, ["cost_rate", "lower", "upper"]] = np.nan
     if not verdict.trial.doubt:  # which allows for the model being wrong
         backtest.warn_if_unreached(table, tried.lives.entry, tried.rows.age)
-    said = findings.in_words(
-        findings.Facts(records, practice, kind, verdict, validation, trials, table, seed)
-    )
-    return _learned(kind, verdict, validation, table, said)
+    facts = findings.Facts(records, practice, kind, verdict, validation, trials, table)
+    return _learned(kind, verdict, validation, table, findings.in_words(facts))
 
 
 def _check_records(records: Records) -> None:
@@ -187,7 +186,7 @@ def _sample(records: Records, most: int, seed: int) -> Records:
     return weighted.select(names_of(weight > 0, records))
 
 
-def _kinds(records: Records) -> dict[str, Candidate]:
+def _candidates(records: Records) -> dict[str, Candidate]:
     if records.rows.failed.any():
         return candidates_for(records)
     warn_data(
@@ -197,30 +196,19 @@ def _kinds(records: Records) -> dict[str, Candidate]:
     return {AGE_ALONE: never_failing}
 
 
-def _trials(
-    verdict: Verdict,
-    validation: Validation,
-    tried: Records,
-    log: Records,
-    practice: Practice,
-    assumed: Practice,
-    seed: int,
-) -> dict[str, backtest.Trial]:
+def _trials(verdict: Verdict, validation: Validation, tried: Records) -> dict[str, backtest.Trial]:
     """Each rule as it is set on all the units, with its cycles from the folds."""
+    practice = validation.recipe.practice
     final = verdict.policy.model
+    pricing = backtest.cycle_costs_of(final, tried, practice, validation.seed)
+    trials = {"policy": verdict.trial, "run to failure": backtest.try_age(final, pricing, np.inf)}
+
     with_score = validation.outcomes[validation.best_with_readings(validation.folds)][0].model
-    ledger = backtest.cycle_costs_of(with_score, tried, assumed, seed)
-    unseen = validation.plain_rules(assumed, seed)
-    trials = {
-        "policy": verdict.trial,
-        "run to failure": backtest.try_age(
-            final, backtest.cycle_costs_of(final, tried, assumed, seed), np.inf
-        ),
-    }
-    for name, trial in backtest.try_plain_rules(with_score, ledger, ledger, assumed).items():
+    pricing = backtest.cycle_costs_of(with_score, tried, practice, validation.seed)
+    unseen = validation.plain_rules()
+    for name, trial in backtest.try_plain_rules(with_score, pricing, pricing, practice).items():
         trials[name] = replace(trial, cycles=unseen[name])
-    whole_log = backtest.cycle_costs_of(final, log, practice, seed)
-    return trials | {backtest.PRACTICE: backtest.try_practice(final, whole_log, practice)}
+    return trials
 
 
 def _learned(

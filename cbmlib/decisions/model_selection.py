@@ -11,7 +11,6 @@ from .._shared.summary import Progress
 from .._shared.workers import run_all
 from ..fitting import forecasts, scores
 from ..fitting.candidates import AGE_ALONE, Candidate
-from ..fitting.practice import Practice
 from ..model import Model
 from ..records import Records
 from ..solver.quick import quick_policy
@@ -55,11 +54,19 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
-    """`outcomes[kind][fold]`, with the records that each fold was fitted to and tried on."""
+class Split:
+    training: Records
+    held_out: Records
+    typical_life: float  # in all the records, so that errors of prediction have one scale
 
-    splits: list[tuple[Records, Records]]
-    outcomes: dict[str, list[Outcome]]
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    candidates: dict[str, Candidate]  # by kind, simplest first
+    recipe: Recipe
+    splits: list[Split]
+    seed: int
+    outcomes: dict[str, list[Outcome]]  # by kind, and then by fold
 
     def smoothed(self, kind: str, folds: list[int]) -> Cycles:
         """A kind's cycles, with each near miss priced as part of a failure.
@@ -76,13 +83,12 @@ class Validation:
 
     def errors(self, kind: str, folds: list[int]) -> Array:
         """Each unit's summed error of prediction."""
-        parts = [self.outcomes[kind][fold] for fold in folds]
-        return np.concatenate(
-            [
-                np.bincount(p.predictions.unit, p.predictions.error * p.predictions.weight, len(p.spare_life))
-                for p in parts
-            ]
-        )
+        sums = []
+        for fold in folds:
+            outcome = self.outcomes[kind][fold]
+            said = outcome.predictions
+            sums.append(np.bincount(said.unit, said.error * said.weight, len(outcome.spare_life)))
+        return np.concatenate(sums)
 
     def readings_help(self, kind: str, folds: list[int]) -> bool:
         """Whether a kind foresees failure clearly better than age alone. That is far steadier than a cost."""
@@ -93,7 +99,7 @@ class Validation:
         return min(kinds, key=lambda kind: self.cost(kind, folds))
 
     def choose(self, folds: list[int]) -> str:
-        """The simplest kind whose readings help, unless the cheapest beats it. They are listed simplest first.
+        """The simplest kind whose readings help, unless the cheapest beats it.
 
         If no kind's readings clearly help, the cheapest wins of those that foresee failure as well as age.
         """
@@ -107,11 +113,12 @@ class Validation:
         """By a saving too large to risk losing, or by costs and forecasts that are better unit after unit."""
         ours = self.smoothed(kind, folds)
         rate = cost_rate(ours)
-        theirs = self.smoothed(other, folds)
-        # What each unit cost, less what its time in service was worth.
-        savings = shares(theirs) * (theirs.cost - rate * theirs.time) - shares(ours) * (
-            ours.cost - rate * ours.time
-        )
+
+        def net_costs(cycles: Cycles) -> Array:
+            """What each unit cost, less what its time in service was worth."""
+            return shares(cycles) * (cycles.cost - rate * cycles.time)
+
+        savings = net_costs(self.smoothed(other, folds)) - net_costs(ours)
         one_failure = typical_failure_cost(self.outcomes[kind][0].model) / ours.weight.sum()
         sharper = self.errors(other, folds) - self.errors(kind, folds)
         return bool(savings.sum() > one_failure or _z_score(savings) + _z_score(sharper) > _CONSISTENT)
@@ -131,17 +138,24 @@ class Validation:
     def honest_outcomes(self) -> list[Outcome]:
         return [self.outcomes[kind][fold] for fold, kind in enumerate(self.honest_kinds)]
 
-    def held_out(self) -> list[Records]:
-        return [held_out for _, held_out in self.splits]
-
-    def plain_rules(self, practice: Practice, seed: int) -> dict[str, Cycles]:
+    def plain_rules(self) -> dict[str, Cycles]:
         """The best age and the best alarms, each tuned without the units that it is tried on."""
+        practice = self.recipe.practice
         trials = []
-        outcomes = self.outcomes[self.best_with_readings(self.folds)]
-        for outcome, split in zip(outcomes, self.splits, strict=True):
-            training, held_out = (cycle_costs_of(outcome.model, part, practice, seed) for part in split)
+        for outcome, split in zip(
+            self.outcomes[self.best_with_readings(self.folds)], self.splits, strict=True
+        ):
+            training = cycle_costs_of(outcome.model, split.training, practice, self.seed)
+            held_out = cycle_costs_of(outcome.model, split.held_out, practice, self.seed)
             trials.append(try_plain_rules(outcome.model, training, held_out, practice))
         return {name: Cycles.pooled([trial[name].cycles for trial in trials]) for name in trials[0]}
+
+    def with_longer_respite(self, kind: str, extra: float) -> Cycles:
+        recipe = replace(self.recipe, respite=self.recipe.respite + extra)
+        outcomes = _on_each_split(
+            {kind: self.candidates[kind]}, recipe, self.splits, self.seed, Progress(False)
+        )
+        return Cycles.pooled([outcome.cycles for outcome in outcomes[kind]])
 
 
 def _z_score(gains: Array) -> float:
@@ -158,40 +172,49 @@ def near_misses(spare_life: Array) -> Array:
 
 
 def cross_validate(
-    records: Records, kinds: dict[str, Candidate], recipe: Recipe, seed: int, report: Progress
+    records: Records, candidates: dict[str, Candidate], recipe: Recipe, seed: int, report: Progress
 ) -> Validation:
     names = np.array(records.units, dtype=object)
     fold = forecasts.deal(records.rows, FOLDS)
-    splits = [
-        (records.select(names[fold != at]), records.select(names[fold == at])) for at in np.unique(fold)
-    ]
     life = scores.typical_life(recipe.cautious(records).rows)
-    tasks = [(name, split) for name in reversed(kinds) for split in splits]  # the quickest kind goes last
-    jobs = [partial(_outcome, kinds[name], recipe, *split, life, seed) for name, split in tasks]
-    outcomes: dict[str, list[Outcome]] = {name: [] for name in kinds}
-    for done, outcome in enumerate(run_all(jobs)):
-        outcomes[tasks[done][0]].append(outcome)
-        report(f"learning: {done + 1} of {len(jobs)} fits are done")
-    return Validation(splits, outcomes)
-
-
-def _outcome(
-    kind: Candidate, recipe: Recipe, training: Records, held_out: Records, life: float, seed: int
-) -> Outcome:
-    model = recipe.model(kind, training)
-    ledger = cycle_costs_of(model, held_out, recipe.practice, seed)
-    past = ledger.histories
-    by_chain = follow_chain(quick_policy(model), past, Progress(False))
-    walk = within_limits(model, past, by_chain)
-    cycles = ledger.cycles(walk.planned, walk)
-    spare = np.where(past.failed & ~cycles.failed, past.ends - cycles.time, np.nan)
-    outcome = Outcome(
-        model, cycles, spare, _predictions(model, past, life, recipe.respite), walk.missed_share
+    splits = [
+        Split(records.select(names[fold != at]), records.select(names[fold == at]), life)
+        for at in np.unique(fold)
+    ]
+    return Validation(
+        candidates, recipe, splits, seed, _on_each_split(candidates, recipe, splits, seed, report)
     )
+
+
+def _on_each_split(
+    candidates: dict[str, Candidate], recipe: Recipe, splits: list[Split], seed: int, report: Progress
+) -> dict[str, list[Outcome]]:
+    tasks = [
+        (kind, split) for kind in reversed(candidates) for split in splits
+    ]  # the quickest kind goes last
+    jobs = [partial(_outcome, candidates[kind], recipe, split, seed) for kind, split in tasks]
+    outcomes: dict[str, list[Outcome]] = {kind: [] for kind in candidates}
+    for done, outcome in enumerate(run_all(jobs)):
+        kind, _ = tasks[done]
+        outcomes[kind].append(outcome)
+        report(f"learning: {done + 1} of {len(jobs)} fits are done")
+    return outcomes
+
+
+def _outcome(candidate: Candidate, recipe: Recipe, split: Split, seed: int) -> Outcome:
+    model = recipe.model(candidate, split.training)
+    pricing = cycle_costs_of(model, split.held_out, recipe.practice, seed)
+    past = pricing.histories
+    by_chain = follow_chain(quick_policy(model), past, Progress(False))
+    schedule = within_limits(model, past, by_chain)
+    cycles = pricing.cycles(schedule.planned, schedule)
+    spare = np.where(past.failed & ~cycles.failed, past.ends - cycles.time, np.nan)
+    predictions = _predictions(model, past, split.typical_life, recipe.respite)
+    outcome = Outcome(model, cycles, spare, predictions, schedule.missed_share)
     if recipe.limits.age is None:
         return outcome
-    walk = within_limits(model.replace(limits=replace(recipe.limits, age=None)), past, by_chain)
-    return replace(outcome, ageless=ledger.cycles(walk.planned, walk))
+    ageless = within_limits(model.replace(limits=replace(recipe.limits, age=None)), past, by_chain)
+    return replace(outcome, ageless=pricing.cycles(ageless.planned, ageless))
 
 
 def _predictions(model: Model, past: Histories, life: float, respite: float) -> Predictions:

@@ -205,10 +205,6 @@ def _judged(records: Records, removed: Flags) -> Flags:
     if sign.p_value > association.CLEAR:
         if not crowd_late(rows, removed) or _spread(ends[removed]) < _CALENDAR and sign.p_value > _SUSPICIOUS:
             return judged
-        # Readings that follow wear would give away removals for condition. Others cannot.
-        trends = [abs(association.trend(rows, values)) for values in association.ordered_values(records).T]
-        if max(trends) > association.CLEAR_TREND and sign.p_value > _SUSPICIOUS:
-            return judged
         signal = np.where(rows.read, rows.age, np.nan)
     seen = rows[~np.isnan(signal)]
     signal = signal[~np.isnan(signal)]

@@ -167,7 +167,7 @@ def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
         name: [outcome(1 if fold == at else 2) for fold in range(3)]
         for at, name in enumerate(["age alone", "b", "c"])
     }
-    validation = Validation([None] * 3, kinds)
+    validation = Validation({}, None, [None] * 3, 0, kinds)
     assert validation.cost(validation.choose(validation.folds), validation.folds) == pytest.approx(5 / 3)
     assert [each.cycles.cost[0] for each in validation.honest_outcomes()] == [2, 2, 2]
 
@@ -189,7 +189,7 @@ def test_kinds_are_compared_unit_by_unit(paper, saving, noise, winner):
         "simple": outcomes(5, 0.5),
         "rich": outcomes(5 - saving + luck, 0.5),
     }
-    assert Validation([None], kinds).choose([0]) == winner
+    assert Validation({}, None, [None], 0, kinds).choose([0]) == winner
 
 
 def test_bad_requests_are_named(paper):
