@@ -8,8 +8,10 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -19,14 +21,11 @@ _inherited: list[Callable[[], Any]] = []  # in a worker, the jobs; closures cann
 
 def run_all(jobs: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
     """The jobs' results, in order. Their warnings are dropped, since a worker's would not reach the caller."""
-    workers = min(_cores(), len(jobs), _MOST_WORKERS)
-    if workers < 2:
+    pool = _pool_for(jobs)
+    if pool is None:
         yield from map(_quietly, jobs)
         return
-    from concurrent.futures import ProcessPoolExecutor
-
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (jobs,))
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
@@ -38,6 +37,18 @@ def run_all(jobs: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _pool_for(jobs: Sequence[Callable[[], Any]]) -> Executor | None:
+    workers = min(_cores(), len(jobs), _MOST_WORKERS)
+    if workers < 2:
+        return None
+    try:
+        from concurrent.futures import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _start_worker, (jobs,))
+    except (ImportError, NotImplementedError, OSError):  # some containers have no semaphores
+        return None
 
 
 def _cores() -> int:
@@ -52,7 +63,16 @@ def _cores() -> int:
 def _start_worker(jobs: Sequence[Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends the workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     _inherited[:] = jobs
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed, as when a notebook restarts, would leave its workers waiting for ever."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)
 
 
 def _run(number: int) -> Any:

@@ -1,0 +1,126 @@
+import concurrent.futures
+import contextlib
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import cbmlib as cbm
+from cbmlib._shared.workers import run_all
+
+from . import fleets
+from .support import ROOT, fleet_table
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has workers")
+
+ON_THREE_CORES = """
+import os, time
+from cbmlib._shared.workers import run_all
+os.environ.pop("CBMLIB_WORKERS", None)
+os.sched_getaffinity = lambda _: range(3)
+"""
+SAY_WHO_WORKED = ON_THREE_CORES + "print('parent' if os.getpid() in run_all([os.getpid] * 4) else 'workers')"
+WORK_FOR_EVER = (
+    ON_THREE_CORES
+    + """
+def job():
+    os.write(1, b"working\\n")
+    time.sleep(600)
+list(run_all([job] * 6))
+"""
+)
+
+
+@pytest.fixture(autouse=True)
+def three_cores(monkeypatch):
+    monkeypatch.delenv("CBMLIB_WORKERS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(3))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+
+
+def in_this_process():
+    return set(run_all([os.getpid] * 4)) == {os.getpid()}
+
+
+def test_learn_gives_the_same_answer_for_any_number_of_workers(monkeypatch):
+    lives = fleet_table(fleets.THREE_STAGES, 20).assign(reading=np.nan)
+    records = cbm.read_records(lives)
+    answers = []
+    for workers in "1", "3":
+        monkeypatch.setenv("CBMLIB_WORKERS", workers)
+        assert in_this_process() == (workers == "1")
+        learned = cbm.learn(records, cbm.Costs(1, 4), progress=False)
+        answers.append((learned.table.to_csv(), learned.candidates.to_csv(), learned.findings))
+    assert answers[0] == answers[1]
+
+
+def test_results_come_in_the_order_of_the_jobs():
+    second_is_done = multiprocessing.get_context("fork").Event()
+    jobs = [lambda: second_is_done.wait(60) and "first", lambda: second_is_done.set() or "second"]
+    assert list(run_all(jobs)) == ["first", "second"]
+
+
+@pytest.mark.parametrize("workers", ["1", "3"])
+def test_errors_reach_the_caller_and_warnings_do_not(monkeypatch, workers):
+    monkeypatch.setenv("CBMLIB_WORKERS", workers)
+    assert list(run_all([lambda: warnings.warn("odd", cbm.DataWarning, stacklevel=1)] * 2)) == [None, None]
+    with pytest.raises(cbm.InputError, match="installation"):
+        list(run_all([os.getpid, lambda: cbm.Costs(-1, 4)]))
+    assert not multiprocessing.active_children()
+
+
+def test_a_browser_needs_no_processes(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "emscripten")
+    monkeypatch.delattr(os, "sched_getaffinity")
+    monkeypatch.delattr(os, "fork")
+    assert in_this_process()
+
+
+def test_nor_does_a_system_with_no_semaphores(monkeypatch):
+    def refuse(*_):
+        raise OSError(38, "Function not implemented")
+
+    monkeypatch.setattr(concurrent.futures, "ProcessPoolExecutor", refuse)
+    assert in_this_process()
+
+
+def test_a_worker_starts_no_workers():
+    assert list(run_all([in_this_process] * 2)) == [True, True]
+
+
+def test_a_script_with_no_main_guard_runs_once(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("print('begun')" + SAY_WHO_WORKED)
+    assert subprocess.check_output([sys.executable, script], text=True).split() == ["begun", "workers"]
+
+
+def test_in_a_notebook():
+    nbclient = pytest.importorskip("nbclient")
+    nbformat = pytest.importorskip("nbformat")
+    cell = nbformat.v4.new_code_cell(SAY_WHO_WORKED)
+    nbclient.execute(nbformat.v4.new_notebook(cells=[cell]), timeout=120)
+    assert [output.text for output in cell.outputs] == ["workers\n"]
+
+
+@pytest.mark.parametrize(
+    ("send", "number", "tracebacks"),
+    [(os.killpg, signal.SIGINT, 1), (os.kill, signal.SIGINT, 1), (os.kill, signal.SIGKILL, 0)],
+    ids=["Ctrl-C", "an interrupt for the parent alone", "the parent is killed"],
+)
+def test_workers_stop_with_their_parent(send, number, tracebacks):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", WORK_FOR_EVER], start_new_session=True, **pipes) as parent:
+        try:
+            assert [parent.stdout.readline() for _ in range(3)] == ["working\n"] * 3
+            send(parent.pid, number)
+            errors = parent.communicate(timeout=60)[1]  # the pipes close only when every worker has ended
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(parent.pid, signal.SIGKILL)
+    assert parent.returncode == -number
+    assert errors.count("Traceback") == tracebacks
