@@ -13,8 +13,7 @@ from .._model_parts.limits import Alarm, sensor_column
 from .._shared.checks import Array, Flags, Indices
 from ..fitting import scores
 from ..fitting.association import worn_direction
-from ..fitting.bands import MOST_GRADES
-from ..fitting.coding import CodedRecords
+from ..fitting.coding import MOST_GRADES, CodedRecords
 from .cycle_costs import CycleCosts
 from .cycles import Cycles, shares
 from .schedules import Schedule
@@ -110,7 +109,7 @@ def signals(coded: CodedRecords) -> Array:
     if sensors is None or not (len(sensors.names) > 1 or sensors.fresh or sensors.own_baseline):
         return rows.values
     # A forecast is a model in itself; a plain rule gets the score that it starts from.
-    plain = scores.measurements(sensors, rows, coded.entry) if sensors.forecast else coded.measured
+    plain = scores.plain_measurements(sensors, rows, coded.entry) if sensors.forecast else coded.measured
     return np.c_[rows.values, plain]
 
 

@@ -1,13 +1,26 @@
-"""Fitting a hidden Markov model to records by maximum likelihood.
+"""From records to a model: a hidden Markov chain, fitted by maximum likelihood.
 
-- `estimation`: `fit`, and the mathematics of the method.
-- `coded`: records seen through a model, which `likelihood` and all decisions start from.
-- `scores`: one measurement from several sensors, or from readings that accumulate; `bands`: its readings.
-- `families`: the kinds of model that can be fitted. A new kind goes there, and `estimation` tries it.
-- `search`: the climb to a maximum; `uncertainty`: standard errors at the top.
-- `kinds`: the candidates of `learn`, built from `speeds` (a family), `lattice` (its likelihood), `forecasts`.
-- `doubts`: warnings for records that break the model's assumptions.
-- `scan`: the forward-backward algorithm on many histories at once.
+To add a kind of model, write a function from records to a `Deterioration` in `candidates`, and name it in
+`candidates_for`. `learn` then compares it with the others. A new shape for `fit` goes in `families`.
+
+From a row to a reading
+- `scores`: one measurement from several sensors, or from readings that accumulate.
+- `forecasts`: a measurement that holds the unit's past too.
+- `coding`: a measurement as one of a model's readings. Likelihoods and decisions start from these.
+
+`fit`
+- `estimation`: `fit` itself, and the mathematics of the method.
+- `families`: Q and D as functions of a few parameters.
+- `search`: the maximum within a family, and its standard errors.
+- `likelihood`: the likelihood and its gradient, by the forward-backward algorithm of `scan`.
+- `diagnostics`: warnings for records that break the model's assumptions.
+
+For `learn`
+- `candidates`: the kinds of model that it compares.
+- `speeds`: the family of speed classes. `lattice` is its quick likelihood.
+- `lifetimes`: a chain for age alone.
+- `practice`: why units are removed today. It finds `alarms`, and each sensor's `association` with wear.
+- `experience`: how far the records reach.
 """
 
 from .estimation import Fit, fit

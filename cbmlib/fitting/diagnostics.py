@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from .._shared.checks import Array, Indices
+from .._shared.checks import Array
 from ..errors import InputError, warn_data
 from ..model import Deterioration
 from ..records import Records
 from ..records.events import FAILURE, INSTALLATION, SERVICE
-from .bands import MOST_GRADES
-from .coding import CodedRecords
+from .coding import MOST_GRADES, CodedRecords
 from .practice import Practice, among, crowd_late, find_practice
 from .scores import time_since_service
 
@@ -40,9 +39,10 @@ def about_removals(records: Records) -> None:
     if practice.for_condition:
         when = f", when {practice.alarms[0]}" if practice.alarms and not practice.by_judgement else ""
         warn_data(
-            f"{len(practice.for_condition)} of {len(records.units)} units were removed for their condition{when}. "
-            "The records cannot show what would have happened next, so this model will take worn units for "
-            "healthy, and solving it gives dangerous advice. Use learn, which keeps the practice's limit"
+            f"{len(practice.for_condition)} of {len(records.units)} units were removed for their "
+            f"condition{when}. The records cannot show what would have happened next, so this model will "
+            "take worn units for healthy, and solving it gives dangerous advice. Use learn, which keeps the "
+            "practice's limit"
         )
 
 
@@ -59,12 +59,13 @@ def about_unexplained_removals(records: Records, practice: Practice) -> None:
 def _about_failure_times(records: Records) -> None:
     """Failures that all fall just when an inspection was due were probably only found then."""
     rows = records.rows
-    failed = np.flatnonzero((rows.event == FAILURE) & np.r_[False, rows.read[:-1]] & ~rows.first)
+    after_a_reading = np.r_[False, rows.read[:-1]] & ~rows.first
+    failed = np.flatnonzero((rows.event == FAILURE) & after_a_reading)
     if len(failed) < _ENOUGH_FAILURES or not rows.age[rows.read].any():
         return
-    usual, gaps = rows.usual_gap(), rows.gaps[failed]
-    on_schedule = np.mean(np.abs(gaps / usual - 1) < _PUNCTUAL) > 1 - _PUNCTUAL
-    if on_schedule and usual / 2 > _NOTABLE_BIAS * rows.age[failed].mean():
+    usual = rows.usual_gap()
+    punctual = np.abs(rows.gaps[failed] / usual - 1) < _PUNCTUAL
+    if punctual.mean() > 1 - _PUNCTUAL and usual / 2 > _NOTABLE_BIAS * rows.age[failed].mean():
         warn_data(
             "nearly every failure falls just when an inspection was due. If they were only found then, lives "
             "will seem too long: read the records with events={'failure': 'found_failed'}"
@@ -90,9 +91,7 @@ def _about_entry(records: Records) -> None:
 
 def about_readings(coded: CodedRecords) -> bool:
     """Whether readings fail to be independent given the state. Warns of the likeliest cause."""
-    rows = coded.rows
-    some = coded[rows.unit <= rows.unit[:_MOST_ROWS][-1]][np.arange(min(len(rows.age), _MOST_ROWS))]
-    read = some[some.symbols >= 0]
+    read = coded[np.flatnonzero(coded.symbols[:_MOST_ROWS] >= 0)]
     if len(read.symbols) < 2 * MOST_GRADES:
         return False
     if _saw_toothed(read):
@@ -122,48 +121,45 @@ def _persistence(read: CodedRecords) -> float:
 
     Under the true model, errors of one-step prediction are uncorrelated.
     """
-    wear, rows = read.wear, read.rows
-    probed = read.with_alive(rows.unit, np.maximum(np.nextafter(rows.age, 0), 0))
-    expected = probed.filter(wanted=probed.rows.source == 0)[0] @ wear.observation
-    below = np.cumsum(expected, axis=1) - expected / 2
-    surprise = below[np.arange(len(below)), read.symbols] - 0.5
+    rows = read.rows
+    probed = read.with_alive(rows.unit, np.maximum(np.nextafter(rows.age, 0), 0))  # just before each reading
+    priors = probed.filter(wanted=probed.rows.source == 0)[0]
+    chances = priors @ read.wear.observation
+    ranks = np.cumsum(chances, axis=1) - chances / 2
+    surprise = ranks[np.arange(len(ranks)), read.symbols] - 0.5
     products = (surprise[1:] * surprise[:-1])[~rows.first[1:]]
     if products.sum() < _SURE * np.sqrt(products @ products) or not products.any():
         return 0
     return float(products.mean() / np.mean(surprise**2))
 
 
-def _early_pairs(read: CodedRecords) -> Indices:
-    """The first reading of each unit that was seen from new and has a second."""
-    rows = read.rows
-    return np.flatnonzero(rows.first & ~rows.last & (read.entry[rows.unit] == 0))
-
-
 def _own_levels(read: CodedRecords) -> bool:
-    """Units differ from their first readings on, by much of a life's change, and that foretells nothing."""
-    sensors, rows, first = read.wear.sensors, read.rows, _early_pairs(read)
+    """Whether units differ already at their first two readings, by much of a life's change."""
+    sensors = read.wear.sensors
+    rows = read.rows
+    first = np.flatnonzero(rows.first & ~rows.last & (read.entry[rows.unit] == 0))
     if len(first) < MOST_GRADES or read.wear.readings <= MOST_GRADES or (sensors and sensors.own_baseline):
         return False
-    start, second = read.measured[first], read.measured[first + 1]
+    start = read.measured[first]
+    second = read.measured[first + 1]
+    between_units = 1 - np.var(second - start) / (np.var(second) + np.var(start) + 1e-300)
     change = np.median(np.abs(read.measured[rows.last] - read.measured[rows.first]))
-    alike = 1 - np.var(second - start) / (np.var(second) + np.var(start) + 1e-300)
-    return bool(
-        alike > _OWN_LEVEL and 4 * np.std(start) > change and np.ptp(rows.age[first]) < np.median(rows.gaps)
-    )
+    at_one_age = np.ptp(rows.age[first]) < np.median(rows.gaps)
+    return bool(between_units > _OWN_LEVEL and 4 * np.std(start) > change and at_one_age)
 
 
 def _saw_toothed(read: CodedRecords) -> bool:
-    """Many small rises and a few large drops, which noise would make equally likely the other way round."""
-    rows, sensors = read.rows, read.wear.sensors
+    """Many small rises and a few large drops. Noise would make large leaps as common as large drops."""
+    sensors = read.wear.sensors
     if read.wear.readings <= MOST_GRADES or (sensors and sensors.fresh):
         return False
-    steps: Array = np.diff(read.measured)[~rows.first[1:]]
+    steps: Array = np.diff(read.measured)[~read.rows.first[1:]]
     if len(steps) < 2 * MOST_GRADES or (rise := np.median(steps)) <= 0:
         return False
-    drops, leaps = (steps < -2 * rise).sum(), (steps > 4 * rise).sum()
-    return bool(
-        drops > 0.03 * len(steps) and drops > 3 * leaps and drops - leaps > _SURE * np.sqrt(drops + leaps)
-    )
+    drops = (steps < -2 * rise).sum()
+    leaps = (steps > 4 * rise).sum()
+    beyond_chance = drops - leaps > _SURE * np.sqrt(drops + leaps)
+    return bool(drops > 0.03 * len(steps) and drops > 3 * leaps and beyond_chance)
 
 
 def saw_no_failure(wear: Deterioration, interval: float) -> bool:
@@ -172,8 +168,10 @@ def saw_no_failure(wear: Deterioration, interval: float) -> bool:
 
 def about_time_unit(coded: CodedRecords) -> None:
     """Lives that are far longer, or far shorter, than the model's."""
-    rows, wear = coded.rows, coded.wear
-    life, ends = wear.initial @ wear.mean_lives, rows.age[rows.last]
+    rows = coded.rows
+    wear = coded.wear
+    life = wear.initial @ wear.mean_lives
+    ends = rows.age[rows.last]
     seen = (ends - coded.entry).sum() / max(rows.failed.sum(), 1)
     too_short = seen < life / _OTHER_UNIT and rows.failed.sum() >= 3
     if np.median(ends) > _OTHER_UNIT * wear.mean_lives.max() or too_short:
@@ -185,7 +183,8 @@ def about_time_unit(coded: CodedRecords) -> None:
 
 def about_interval(records: Records, interval: float) -> None:
     """An interval that is far from the records' own may be in another time unit."""
-    life, gap = float(records.rows.age.max()), records.rows.usual_gap()
+    life = float(records.rows.age.max())
+    gap = records.rows.usual_gap()
     if life / interval > _MOST_INSPECTIONS:
         raise InputError(
             f"an interval of {interval:g} makes {life / interval:.3g} inspections in the longest history; "
@@ -197,7 +196,8 @@ def about_interval(records: Records, interval: float) -> None:
 
 def about_sensors(coded: CodedRecords) -> None:
     """Sensors that the model needs and the records leave blank, and services that seem to be missing."""
-    sensors, rows = coded.wear.sensors, coded.rows
+    sensors = coded.wear.sensors
+    rows = coded.rows
     if sensors is None or not rows.read.any():
         return
     if blank := np.array(sensors.names)[np.isnan(rows.values).all(axis=0)].tolist():

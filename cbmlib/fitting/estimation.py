@@ -17,6 +17,7 @@ Statistical Software 38(8), 2011.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,16 +29,17 @@ from .._shared.threads import one_thread
 from ..errors import InputError, warn_convergence, warn_data
 from ..model import Deterioration
 from ..records import Records
-from . import bands, diagnostics, families, likelihood, scores
-from .coding import CodedRecords, encode
+from . import diagnostics, families, likelihood, scores
+from .coding import CodedRecords, choose_bands, encode
 from .families import MOST_FREE_STATES
-from .search import Estimate, Search
+from .search import Estimate, Maximum, Search
 
 __all__ = ["Fit", "fit"]
 
-_SIZES = (range(1, MOST_FREE_STATES + 1), (10, 20, 30, 50))
-_ROUGH_START = 3  # a start whose lives are off by more than this factor is rescaled before the climb
-_WRONG_UNIT = 20  # and beyond this one, a little under the hours in a day, its time unit is in doubt
+_FREE_SIZES = range(1, MOST_FREE_STATES + 1)
+_WEAR_SIZES = 10, 20, 30, 50
+_ROUGH_START = 3  # a start whose lives are off by more than this factor is rescaled before the search
+_WRONG_UNIT = 20  # beyond this factor, a little under the hours in a day, its time unit is in doubt
 _UNSEEN = 1e-9  # the failures that a model fitted to none expects in all the records
 
 
@@ -108,7 +110,8 @@ def fit(
         own_baseline: Subtract each unit's first reading from all of its readings.
     """
     checks.kind("records", records, Records)
-    steps, report = checks.whole("max_iterations", max_iterations, 1), Progress(progress)
+    steps = checks.whole("max_iterations", max_iterations, 1)
+    report = Progress(progress)
     if states is not None:
         states = checks.whole("states", states, 1, checks.MAX_STATES)
     if not records.rows.age.any():
@@ -117,42 +120,40 @@ def fit(
     diagnostics.about_removals(records)
     if start is None:
         sensors = scores.learn_sensors(records, accumulating, own_baseline)
-        search_with = from_scratch(records, sensors, steps, report)
-        searches = _by_size(search_with) if states is None else [search_with(states)]
+        of_size = partial(from_scratch, records, sensors, steps, report)
+        maxima = _by_size(of_size) if states is None else {states: of_size(states)}
     else:
         checks.kind("start", start, Deterioration)
         if states not in (None, start.states):
             raise InputError(f"states is {states}, but start has {start.states}; expected one of the two")
         if accumulating is not None or own_baseline:
             raise InputError("start fixes how readings are made; expected no accumulating or own_baseline")
-        searches = [_from_start(records, start, steps, report)]
-    best = min(searches, key=lambda search: search.bic)
+        maxima = {start.states: _from_start(records, start, steps, report)}
+    best = min(maxima.values(), key=lambda maximum: maximum.bic)
     estimate = best.estimate(reorder=start is None)
-    if start is None and states in range(2, MOST_FREE_STATES + 1):
-        # A needless state can push estimates to zero, where standard errors look deceptively small.
-        needed = best.clearly_beats(search_with(best.states - 1))
-        estimate = replace(estimate, identified=estimate.identified and needed)
-    estimate = replace(estimate, deterioration=estimate.deterioration.replace(record_options=records.options))
-    return _reported(estimate, best.coded, {search.states: search.bic for search in searches})
+    # A needless state can push estimates to zero, where standard errors look deceptively small.
+    if start is None and states and states in _FREE_SIZES[1:] and not best.clearly_beats(of_size(states - 1)):
+        estimate = replace(estimate, identified=False)
+    bic = {size: maximum.bic for size, maximum in maxima.items()}
+    return _reported(estimate, best.search.coded, records, bic)
 
 
-def _reported(estimate: Estimate, coded: CodedRecords, bic: dict[int, float]) -> Fit:
+def _reported(estimate: Estimate, coded: CodedRecords, records: Records, bic: dict[int, float]) -> Fit:
     """The result, after a warning for each reason to doubt it."""
+    wear = estimate.deterioration.replace(record_options=records.options)
     if not estimate.converged:
         warn_convergence("the fit stopped short of a maximum; raise max_iterations, or use fewer states")
     if not coded.rows.failed.any():
-        estimate = replace(
-            estimate, deterioration=without_failures(estimate.deterioration, coded.rows.gaps.sum())
-        )
+        wear = without_failures(wear, coded.rows.gaps.sum())
         warn_data(
             "the records hold no failure, so failure rates cannot be estimated. If a unit has failed once "
             "its reading passes a level, say so with fails_above=... or fails_below=..."
         )
     elif not estimate.identified:
-        warn_data(f"the records cannot identify {coded.wear.states} states; try fewer, or more data")
-    coded = coded.with_wear(estimate.deterioration)
-    if diagnostics.about_readings(coded):
-        estimate = replace(estimate, identified=False)
+        warn_data(f"the records cannot identify {wear.states} states; try fewer, or more data")
+    coded = coded.with_wear(wear)
+    dependent = diagnostics.about_readings(coded)
+    estimate = replace(estimate, deterioration=wear, identified=estimate.identified and not dependent)
     return Fit(log_likelihood=likelihood.total(coded), bic=bic, **vars(estimate))
 
 
@@ -164,13 +165,12 @@ def without_failures(wear: Deterioration, exposure: float) -> Deterioration:
     return wear.replace(generator=generator - np.diag(generator.sum(axis=1)))
 
 
-def _from_start(records: Records, start: Deterioration, steps: int, report: Progress) -> Search:
+def _from_start(records: Records, start: Deterioration, steps: int, report: Progress) -> Maximum:
     if records.fails_above or records.fails_below:  # the model must remember them, whatever it started from
-        coded = encode(start, records)
-        sensors, seen = start.sensors or Sensors(records.sensors), coded.records
-        start = start.replace(
-            sensors=replace(sensors, fails_above=seen.fails_above, fails_below=seen.fails_below)
-        )
+        ended = encode(start, records).records
+        sensors = start.sensors or Sensors(records.sensors)
+        sensors = replace(sensors, fails_above=ended.fails_above, fails_below=ended.fails_below)
+        start = start.replace(sensors=sensors)
     coded = encode(start, records)
     speed = _speed_against_start(coded)
     if not 1 / _WRONG_UNIT < speed < _WRONG_UNIT:
@@ -183,73 +183,80 @@ def _from_start(records: Records, start: Deterioration, steps: int, report: Prog
     if not 1 / _ROUGH_START < speed < _ROUGH_START:
         start = start.replace(generator=start.generator * speed)
     search = Search(coded.with_wear(start), steps, report)
-    return search.run(families.like(start, search.time_scale))
+    return search.best_of([families.like(start, search.time_scale)])
 
 
 def _speed_against_start(coded: CodedRecords) -> float:
     """The factor on all of a model's rates that suits the records best. Names any impossible row."""
-    wear, rows = coded.wear, coded.rows
-    exposure = rows.gaps.sum() - coded.entry.sum()
-    rough = (
-        (wear.initial @ wear.mean_lives) * max(rows.failed.sum(), 1) / max(exposure, 1e-9 * rows.age.max())
-    )
-    if not rows.failed.any() and rough > 1:  # young units say nothing against a long life
-        rough = 1
-    trials = [1.0] if 1 / _ROUGH_START < rough < _ROUGH_START else [1.0, *(rough * 2.0 ** np.arange(-3, 4))]
-    fits = [
-        likelihood.total(coded.with_wear(wear.replace(generator=wear.generator * trial))) for trial in trials
-    ]
-    return float(trials[np.argmax(fits)])
+    wear = coded.wear
+    rows = coded.rows
+    exposure = max(rows.gaps.sum() - coded.entry.sum(), 1e-9 * rows.age.max())
+    guess = (wear.initial @ wear.mean_lives) * max(rows.failed.sum(), 1) / exposure
+    if not rows.failed.any():  # young units say nothing against a long life
+        guess = min(guess, 1)
+    factors = [1.0]
+    if not 1 / _ROUGH_START < guess < _ROUGH_START:
+        factors.extend(guess * 2.0 ** np.arange(-3, 4))
+
+    def log_likelihood(factor: float) -> float:
+        return likelihood.total(coded.with_wear(wear.replace(generator=wear.generator * factor)))
+
+    return float(max(factors, key=log_likelihood))
 
 
 def from_scratch(
-    records: Records, sensors: Sensors | None, steps: int, report: Progress
-) -> Callable[[int], Search]:
-    """A function that searches among models of a given size, from starts that the records suggest."""
-    rows, used = records.rows, scores.share_of_life(records.rows)
-    mean_life = rows.age[rows.last].sum() / max(rows.failed.sum(), 1)
-    if (
-        records.lives.entry.any()
-    ):  # only the time since entry was a time at risk, but ages still set the scale
-        at_risk = (rows.age[rows.last] - records.lives.entry).sum() / max(rows.failed.sum(), 1)
-        mean_life = max(at_risk, rows.age[rows.last].mean())
-    rule, readings, measured = bands.choose(
-        scores.measurements(sensors, rows, records.lives.entry), records.words, used
+    records: Records, sensors: Sensors | None, steps: int, report: Progress, states: int
+) -> Maximum:
+    """The best model of one size, from starts that the records suggest."""
+    life_used = scores.share_of_life(records.rows)
+    measured = scores.plain_measurements(sensors, records.rows, records.lives.entry)
+    bands = choose_bands(measured, records.words, life_used)
+    template = Deterioration(
+        np.eye(states + 1, k=1) - np.diag(np.arange(states + 1) < states),
+        np.full((states, bands.readings), 1 / bands.readings),
+        time_unit=records.time_unit,
+        sensors=sensors,
+        **bands.rule,
     )
-    rule |= {"time_unit": records.time_unit, "sensors": sensors}
+    coded = encode(template, records)
 
-    def search(size: int) -> Search:
-        generator = np.eye(size + 1, k=1) - np.diag(np.arange(size + 1) < size)
-        template = Deterioration(generator, np.full((size, readings), 1 / readings), **rule)
-        coded = encode(template, records)
-        symbols, counts = coded.symbols, np.zeros((size, readings))
-        part, read = np.minimum(used * size, size - 1).astype(int), symbols >= 0
-        np.add.at(counts, (part[read], symbols[read]), 1)
-        found = Search(coded, steps, report)
-        life = mean_life / found.time_scale
-        guesses = [counts]
-        if 1 < size <= MOST_FREE_STATES:  # these have rival maxima, so also start with a state per grade
-            order = np.linspace(0, 1, readings)[:: 1 if _rises(counts) else -1]
-            guesses.append(100 * np.exp(-(((np.linspace(0, 1, size)[:, None] - order) * size) ** 2)))
-        for guess in guesses:
-            found.run(families.from_counts(guess, life, measured=measured))
-        return found
+    # One start has a state for each stage of life.
+    read = coded.symbols >= 0
+    stage = np.minimum(life_used * states, states - 1).astype(int)
+    counts = np.zeros((states, bands.readings))
+    np.add.at(counts, (stage[read], coded.symbols[read]), 1)
+    starts = [counts]
+    if states in _FREE_SIZES[1:]:  # these have rival maxima, so another start has a state for each grade
+        grades = np.linspace(0, 1, bands.readings)[:: 1 if _rises(counts) else -1]
+        distances = (np.linspace(0, 1, states)[:, None] - grades) * states
+        starts.append(100 * np.exp(-(distances**2)))
 
-    return search
+    search = Search(coded, steps, report)
+    life = _rough_mean_life(records) / search.time_scale
+    return search.best_of([families.from_counts(start, life, measured=bands.measured) for start in starts])
 
 
-def _by_size(search: Callable[[int], Search]) -> list[Search]:
+def _rough_mean_life(records: Records) -> float:
+    """The time at risk for each failure. After late entries that can be too short, so ages set a floor."""
+    rows = records.rows
+    ends = rows.age[rows.last]
+    at_risk = (ends - records.lives.entry).sum()
+    return max(at_risk / max(rows.failed.sum(), 1), ends.mean())
+
+
+def _by_size(of_size: Callable[[int], Maximum]) -> dict[int, Maximum]:
     """Try longer free chains, and then longer wear chains, while the BIC improves."""
-    searches: list[Search] = []
-    for sizes in _SIZES:
+    maxima = {}
+    for sizes in _FREE_SIZES, _WEAR_SIZES:
         for size in sizes:
-            searches.append(search(size))
-            if searches[-1].bic > min(earlier.bic for earlier in searches):
+            maxima[size] = of_size(size)
+            if maxima[size].bic > min(maximum.bic for maximum in maxima.values()):
                 break
-    return searches
+    return maxima
 
 
 def _rises(counts: Array) -> bool:
-    """Whether later parts of life go with higher readings."""
-    part, reading = np.indices(counts.shape)
-    return bool(((part - np.average(part, weights=counts + 1e-9)) * reading * counts).sum() >= 0)
+    """Whether later stages of life go with higher readings."""
+    stage, reading = np.indices(counts.shape)
+    lateness = stage - np.average(stage, weights=counts + 1e-9)
+    return bool((lateness * reading * counts).sum() >= 0)

@@ -1,7 +1,7 @@
 """Families of models to fit: maps from a few free parameters to Q and D, with their derivatives.
 
 A `Family` pairs a map to Q (`Rates`) with a map to D (`Table` or `Bells`). To add one, write a function like
-`from_counts` that builds the pair, and hand its result to `Search.run` in `estimation`.
+`from_counts` that builds the pair, and hand its result to `Search.best_of` in `estimation`.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ from ..model import Deterioration
 MOST_FREE_STATES = 5  # beyond this, records cannot pin down every rate, so rates vary smoothly instead
 LOG_LIMIT = 20  # logs of rates and odds stay within this of 0; exp(-20) is as good as never
 # The share of each row of D that is spread evenly. Measurements have wilder outliers than grades.
-_MEASUREMENT_FLOOR, _GRADE_FLOOR = 1e-4, 1e-6
+_MEASUREMENT_FLOOR = 1e-4
+_GRADE_FLOOR = 1e-6
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Rates:
     """Q, where the logs of the rates at `places` are `basis @ parameters`."""
 
     states: int
-    places: tuple[Indices, Indices]
+    places: tuple[Indices, ...]  # rows and columns
     basis: Array
     start: Array
 
@@ -46,7 +47,9 @@ class Table:
     """
 
     def __init__(self, basis: Array, shares: Array, floor: float) -> None:
-        self._basis, self._floor, self._free = basis, floor, shares > 0
+        self._basis = basis
+        self._floor = floor
+        self._free = shares > 0
         self._free[np.arange(len(shares)), shares.argmax(axis=1)] = False  # each row's reference
         logits = np.log(np.maximum(shares, 1e-300) / shares.max(axis=1, keepdims=True))
         self._coefficients = np.where(shares > 0, logits, -1e4)  # exp(-1e4) is exactly zero
@@ -59,7 +62,7 @@ class Table:
         return softmax(self._basis @ coefficients, axis=1)
 
     def value(self, parameters: Array) -> Array:
-        return _floored(self._shares(parameters), self._floor)
+        return floored(self._shares(parameters), self._floor)
 
     def pull_back(self, parameters: Array, slope: Array) -> Array:
         shares = self._shares(parameters)
@@ -70,10 +73,12 @@ class Table:
 class Bells:
     """Rows of probabilities over ordered columns: logistic bells whose centres and log widths are smooth."""
 
-    def __init__(self, centres: Array, widths: Array, shares: Array, floor: float) -> None:
-        self._centres, self._widths, self._floor = centres, widths, floor
+    def __init__(self, centres: Array, widths: Array, shares: Array) -> None:
+        self._centres = centres
+        self._widths = widths
         edges = np.linspace(-2, 2, shares.shape[1] + 1)
-        self._cuts, middles = edges[1:-1], (edges[1:] + edges[:-1]) / 2
+        self._cuts = edges[1:-1]
+        middles = (edges[1:] + edges[:-1]) / 2
         mean = shares @ middles
         width = np.sqrt(shares @ middles**2 - mean**2 + 0.01) / 2
         self.start = np.r_[np.linalg.lstsq(centres, mean)[0], np.linalg.lstsq(widths, np.log(width))[0]]
@@ -88,17 +93,18 @@ class Bells:
 
     def value(self, parameters: Array) -> Array:
         below = expit(self._standardised(parameters)[0])
-        return _floored(np.diff(below, prepend=0, append=1), self._floor)
+        return floored(np.diff(below, prepend=0, append=1), _MEASUREMENT_FLOOR)
 
     def pull_back(self, parameters: Array, slope: Array) -> Array:
         z, width = self._standardised(parameters)
-        by_shift = (1 - self._floor) * np.diff(slope) * expit(z) * expit(-z)
-        return np.r_[
-            (by_shift / width).sum(axis=1) @ self._centres, (by_shift * z).sum(axis=1) @ self._widths
-        ]
+        by_shift = (1 - _MEASUREMENT_FLOOR) * np.diff(slope) * expit(z) * expit(-z)
+        by_centre = (by_shift / width).sum(axis=1)
+        by_log_width = (by_shift * z).sum(axis=1)
+        return np.r_[by_centre @ self._centres, by_log_width @ self._widths]
 
 
-def _floored(shares: Array, floor: float) -> Array:
+def floored(shares: Array, floor: float) -> Array:
+    """Rows of probabilities, with a share `floor` of each spread evenly."""
     return (1 - floor) * shares + floor / shares.shape[1]
 
 
@@ -119,10 +125,9 @@ class Family(NamedTuple):
 
     def bounds(self, fastest: float) -> Array:
         """Wide limits that keep the search finite; the start is always inside them."""
-        limits = np.vstack(
-            [np.tile([-LOG_LIMIT, np.log(fastest)], (len(self.rates.start), 1)), self.readings.limits]
-        )
-        return np.c_[np.minimum(limits[:, 0], self.start), np.maximum(limits[:, 1], self.start + 2)]
+        rate_limits = np.tile([-LOG_LIMIT, np.log(fastest)], (len(self.rates.start), 1))
+        low, high = np.vstack([rate_limits, self.readings.limits]).T
+        return np.c_[np.minimum(low, self.start), np.maximum(high, self.start + 2)]
 
     def values(self, parameters: Array) -> tuple[Array, Array]:
         rates, readings = np.split(parameters, [len(self.rates.start)])
@@ -138,44 +143,55 @@ class Family(NamedTuple):
 
 def like(start: Deterioration, time_scale: float) -> Family:
     """Every positive entry of Q and D in `start` is free, and every zero stays zero."""
-    rows, columns = np.nonzero(start.generator > 0)
-    logs = np.log(start.generator[rows, columns] * time_scale)
-    rates = Rates(start.states, (rows, columns), np.eye(len(rows)), logs)
+    places = np.nonzero(start.generator > 0)
+    logs = np.log(start.generator[places] * time_scale)
+    rates = Rates(start.states, places, np.eye(len(logs)), logs)
     return Family(rates, Table(np.eye(start.states), start.observation, floor=0))
 
 
 def from_counts(counts: Array, mean_life: float, *, measured: bool) -> Family:
-    """A chain of neighbours, started from `counts[i, j]` of reading j in the i-th part of a life."""
+    """A chain of neighbours, started from `counts[i, j]` of reading j in the i-th stage of a life."""
     states = len(counts)
     rates = (_free_rates if states <= MOST_FREE_STATES else _wear_rates)(states, mean_life)
-    counts = counts + (counts.sum(axis=0) + 1) / (counts.sum() + counts.shape[1])
+    overall = (counts.sum(axis=0) + 1) / (counts.sum() + counts.shape[1])
+    counts = counts + overall  # one more reading for each state, so that none is impossible
     shares = counts / counts.sum(axis=1, keepdims=True)
     if measured:
-        centres, widths = _spline(states, np.linspace(0, 1, 7) ** 1.5), _spline(states, np.linspace(0, 1, 3))
-        return Family(rates, Bells(centres, widths, shares, _MEASUREMENT_FLOOR))
+        centres = _spline(states, np.linspace(0, 1, 7) ** 1.5)
+        widths = _spline(states, np.linspace(0, 1, 3))
+        return Family(rates, Bells(centres, widths, shares))
     basis = _spline(states, np.linspace(0, 1, MOST_FREE_STATES))
     return Family(rates, Table(basis, basis.T @ shares, _GRADE_FLOOR))
 
 
 def _free_rates(states: int, mean_life: float) -> Rates:
+    """A rate of its own for each move onward, each move back, and each failure, in that order."""
     index = np.arange(states)
-    places = np.r_[index[:-1], index[1:], index], np.r_[index[1:], index[:-1], np.full(states, states)]
+    sources = np.r_[index[:-1], index[1:], index]
+    targets = np.r_[index[1:], index[:-1], np.full(states, states)]
     logs = np.r_[np.zeros(states - 1), np.full(states - 1, -2.5), np.linspace(0, -3, states)[::-1]]
-    return Rates(states, places, np.eye(len(logs)), logs + np.log(states / mean_life))
+    return Rates(states, (sources, targets), np.eye(len(logs)), logs + np.log(states / mean_life))
 
 
 def _wear_rates(states: int, mean_life: float) -> Rates:
-    index, along = np.arange(states), np.linspace(0, 1, states)
-    places = np.r_[index[:-1], index], np.r_[index[1:], np.full(states, states)]
+    """Smooth rates for the moves onward, and then for the failures."""
+    index = np.arange(states)
+    sources = np.r_[index[:-1], index]
+    targets = np.r_[index[1:], np.full(states, states)]
+    along = np.linspace(0, 1, states)
     # Knots crowd the early states, which are slow and so hold most of a life.
     onward = _spline(states - 1, np.linspace(0, 1, 5) ** 3)
     failing = _spline(states, np.r_[0, 0.5, 0.8, along[-2:]])  # the last state's rate has a knot to itself
-    logs = np.r_[np.zeros(states - 1), 3 * along[:-1] - 6 - np.log(states), 0] + np.log(states / mean_life)
     basis = block_diag(onward, failing)
-    return Rates(states, places, basis, np.linalg.lstsq(basis, logs)[0])
+    logs = np.r_[np.zeros(states - 1), 3 * along[:-1] - 6 - np.log(states), 0] + np.log(states / mean_life)
+    return Rates(states, (sources, targets), basis, np.linalg.lstsq(basis, logs)[0])
 
 
 def _spline(states: int, knots: Array) -> Array:
-    """Straight-line interpolation to the states from values at `knots`, given as shares of the way along."""
-    at = np.unique(np.round(knots * (states - 1)))
-    return np.array([np.interp(np.arange(states), at, unit) for unit in np.eye(len(at))]).T
+    """Interpolation to the states, with `knots` given as shares of the way along them."""
+    return interpolation(np.arange(states), np.unique(np.round(knots * (states - 1))))
+
+
+def interpolation(places: Array | Indices, knots: Array) -> Array:
+    """The matrix that takes values at `knots` to values at `places`, along straight lines."""
+    return np.array([np.interp(places, knots, unit) for unit in np.eye(len(knots))]).T

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._model_parts.sensors import Forecast, Score, Sensors
-from .._shared.checks import Array, Flags
+from .._shared.checks import Array, Flags, Indices
 from ..records.histories import Rows
 from . import scores
 
@@ -19,7 +19,8 @@ _MEMORIES = 0.05, 0.2, 0.1  # of a mean life: the score's short and long running
 _LANDMARKS = 100
 _WIDTH = 4.0  # of a bump, in standard deviations; wide, since fleets are small
 _SENSOR_SAY = 3.0  # all the sensors together count as this many standard deviations in a bump's distance
-_LINE_RIDGE, _BUMP_RIDGE = 1e-3, 3e-4
+_LINE_RIDGE = 1e-3
+_BUMP_RIDGE = 3e-4
 _FARTHEST = 6  # standard deviations; a sensor counts as no further out than this
 _FOLDS = 5
 _MOST_ROWS = 20_000
@@ -36,16 +37,20 @@ def learn(sensors: Sensors, rows: Rows, entry: Array) -> tuple[Sensors, Array]:
 
     A chain fitted to the rule's own training rows would take it for more accurate than it is.
     """
-    values, life = scores.prepared(sensors, rows, entry), scores.typical_life(rows)
-    unseen, fold = np.full(len(values), np.nan), deal(rows, _FOLDS)[rows.unit]
-    for held in (fold == number for number in np.unique(fold)):
-        used = ~held if not held.all() else held
-        unseen[held] = _predict(*_fit(rows[used], values[used], life), rows[held], values[held])
+    values = scores.prepared(sensors, rows, entry)
+    life = scores.typical_life(rows)
+    unseen = np.full(len(values), np.nan)
+    fold = deal(rows, _FOLDS)[rows.unit]
+    for number in np.unique(fold):
+        held_out = fold == number
+        training = held_out if held_out.all() else ~held_out
+        score, forecast = _fit(rows[training], values[training], life)
+        unseen[held_out] = _predict(score, forecast, rows[held_out], values[held_out])
     score, forecast = _fit(rows, values, life)
     return replace(sensors, score=score, forecast=forecast), unseen
 
 
-def deal(rows: Rows, folds: int) -> np.ndarray:
+def deal(rows: Rows, folds: int) -> Indices:
     """A fold for each unit, at random but always alike, with the failures shared out evenly."""
     failed = rows.failed[rows.last]
     order = np.lexsort((np.random.default_rng(0).random(len(failed)), failed))
@@ -53,26 +58,31 @@ def deal(rows: Rows, folds: int) -> np.ndarray:
 
 
 def _features(score: Score, life: float, rows: Rows, values: Array) -> tuple[Flags, Array, Array]:
-    """Which rows have a reading; their course and sensors; and the sensors' running means.
+    """Which rows have a reading, their features, and the running means of their sensors.
 
-    The course is age, the score, its short running mean, its lead over that, that mean's lead over the long
-    one, and the unit's first score.
+    Bumps see only the features. The linear part sees the running means too.
     """
     z = scores.standardised(score, values).clip(-_FARTHEST, _FARTHEST)
     read = ~np.isnan(z[:, 0])
-    rows, z = rows[read], z[read]
+    rows = rows[read]
+    z = z[read]
     now = z @ score.weights
     memories = life * np.repeat(_MEMORIES, [1, 1, z.shape[1]])
     means = _running_means(rows, np.c_[now, now, z], memories)
-    short, long, first = means[:, 0], means[:, 1], now[rows.first][rows.history]
-    return read, np.c_[rows.age / life, now, short, now - short, short - long, first, z], means[:, 2:]
+    short, long = means.T[:2]
+    first = now[rows.first][rows.history]
+    features = np.c_[rows.age / life, now, short, now - short, short - long, first, z]
+    return read, features, means[:, 2:]
 
 
 def _running_means(rows: Rows, values: Array, memories: Array) -> Array:
     """Means of each unit's values so far, in which an earlier value fades by its age in `memories`."""
-    totals, weights = values.copy(), np.ones(values.shape)
-    fading, goes_on, at = np.exp(-rows.gaps[:, None] / memories), ~rows.last, np.flatnonzero(rows.first)
-    while len(at := at[goes_on[at]] + 1):
+    totals = values.copy()
+    weights = np.ones(values.shape)
+    fading = np.exp(-rows.gaps[:, None] / memories)
+    goes_on = ~rows.last
+    at = np.flatnonzero(rows.first)
+    while len(at := at[goes_on[at]] + 1):  # each unit's second row, then its third, ...
         totals[at] += fading[at] * totals[at - 1]
         weights[at] += fading[at] * weights[at - 1]
     return totals / weights
@@ -85,7 +95,8 @@ def _bumps(points: Array, landmarks: Array) -> Array:
 
 def _predict(score: Score, forecast: Forecast, rows: Rows, values: Array) -> Array:
     read, features, means = _features(score, forecast.life, rows, values)
-    points, landmarks = (features - forecast.centre) / forecast.scale, np.array(forecast.landmarks)
+    points = (features - forecast.centre) / forecast.scale
+    landmarks = np.array(forecast.landmarks)
     # Among units that all failed young, great age can look like health. It counts as the greatest one seen.
     points[:, 0] = np.minimum(points[:, 0], landmarks[:, 0].max())
     parts = np.array_split(points, len(points) // _MOST_ROWS + 1)
@@ -96,29 +107,38 @@ def _predict(score: Score, forecast: Forecast, rows: Rows, values: Array) -> Arr
 
 
 def _fit(rows: Rows, values: Array, life: float) -> tuple[Score, Forecast]:
-    score, rng = scores.linear_score(rows, values), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    score = scores.linear_score(rows, values)
     read, features, means = _features(score, life, rows, values)
-    target, known = (each[read] for each in scores.nearness_to_failure(rows, HORIZON))
-    if not known.any():  # nothing to learn from: a forecast of 0
-        features, means, target = np.zeros((1, features.shape[1])), np.zeros((1, means.shape[1])), np.zeros(1)
-        known = np.ones(1, dtype=bool)
-    used = rng.permutation(np.flatnonzero(known))[:_MOST_ROWS]
-    features, means, target = features[used], means[used], target[used]
-    weight = (target + scores.EARLY_WEIGHT) / (target + scores.EARLY_WEIGHT).sum()
-    centre, count = weight @ features, means.shape[1]
+    nearness, known = scores.nearness_to_failure(rows, HORIZON)
+    used = rng.permutation(np.flatnonzero(known[read]))[:_MOST_ROWS]
+    features, means, nearness = (
+        each[used] if len(used) else np.zeros((1, *each.shape[1:]))  # nothing to learn from: a forecast of 0
+        for each in (features, means, nearness[read])
+    )
+    weight = scores.row_weights(nearness)
+
+    sensors = means.shape[1]
+    centre = weight @ features
     scale = np.sqrt(weight @ (features - centre) ** 2) + 1e-9
-    scale[-count:] = np.sqrt(count) / _SENSOR_SAY if count > 1 else 1e9  # one sensor is its own score
+    scale[-sensors:] = np.sqrt(sensors) / _SENSOR_SAY if sensors > 1 else 1e9  # one sensor is its own score
     points = (features - centre) / scale
+
     landmarks = points[rng.choice(len(points), min(_LANDMARKS, len(points)), replace=False, p=weight)]
     spreads, axes = np.linalg.eigh(_bumps(landmarks, landmarks))
-    whitening = axes[:, spreads > 1e-6] / np.sqrt(spreads[spreads > 1e-6])
+    distinct = spreads > 1e-6
+    whitening = axes[:, distinct] / np.sqrt(spreads[distinct])
+
     design = np.c_[points, means, _bumps(points, landmarks) @ whitening]
-    linear = points.shape[1] + count
-    penalty = np.where(np.arange(design.shape[1]) < linear, _LINE_RIDGE, _BUMP_RIDGE)
-    centred = design - weight @ design
-    found = np.linalg.solve(centred.T * weight @ centred + np.diag(penalty), centred.T @ (weight * target))
-    parts = {"centre": centre, "scale": scale, "weights": found[:linear], "landmarks": landmarks}
-    level = weight @ (target - design @ found)
-    return score, Forecast.from_data(
-        "forecast", parts | {"life": life, "heights": whitening @ found[linear:], "level": level}
-    )
+    linear = np.arange(design.shape[1]) < points.shape[1] + sensors
+    coefficients = scores.ridge(design, nearness, np.where(linear, _LINE_RIDGE, _BUMP_RIDGE))
+    forecast = {
+        "life": life,
+        "centre": centre,
+        "scale": scale,
+        "level": weight @ (nearness - design @ coefficients),
+        "weights": coefficients[linear],
+        "landmarks": landmarks,
+        "heights": whitening @ coefficients[~linear],
+    }
+    return score, Forecast.from_data("forecast", forecast)

@@ -57,23 +57,23 @@ class LatticeLikelihood:
         lengths = lengths[order]
         places = [starts[lengths - 1 > k] + k for k in range(lengths[0] - 1)] + [starts + lengths - 1]
         steps = [_Step(gaps[at], coded.symbols[at]) for at in places]
-        weights = coded.records.lives.weight[order]
+        weights = coded.records.lives.weight
+        self._groups = [(steps, weights[order])]
 
-        # A late entry divides by the chance of surviving until then: a history of one row, weighted negatively.
+        # Surviving until entry is a history of one blank row. A negative weight divides by its chance.
         late = coded.entry > 0
         entries = np.round(coded.entry[late] / tick).astype(np.intp)
-        self._groups = [(steps, weights)]
         if late.any():
-            self._groups.append(
-                ([_Step(entries, np.full(len(entries), BLANK))], -coded.records.lives.weight[late])
-            )
+            self._groups.append(([_Step(entries, np.full(len(entries), BLANK))], -weights[late]))
         self._digits = int(max(gaps.max(), entries.max(initial=0))).bit_length()
 
     def gradient(self, blocks: Blocks) -> tuple[float, Blocks]:
         """The log-likelihood and its derivative."""
         powers = _Powers(blocks.generators * self._tick, self._digits)
         parts = [_forward_backward(steps, weights, powers.moves, blocks) for steps, weights in self._groups]
-        value, by_moves, by_initial, by_likelihoods = map(sum, zip(*parts, strict=True))
+        value, by_moves, by_initial, by_likelihoods = (
+            np.sum(each, axis=0) for each in zip(*parts, strict=True)
+        )
         return value, Blocks(powers.gradient(by_moves) * self._tick, by_initial, by_likelihoods)
 
 
@@ -124,7 +124,7 @@ def _forward_backward(
     steps: list[_Step], weights: Array, moves: list[Array], blocks: Blocks
 ) -> tuple[float, Array, Array, Array]:
     """The log-likelihood, and its derivatives by `moves`, the initial beliefs and the likelihoods."""
-    symbols = np.concatenate([step.symbols for step in steps]) % len(blocks.likelihoods)
+    symbols = np.concatenate([step.symbols for step in steps])
     # Fresh memory costs more than the arithmetic here, so all that the backward pass needs is in one array.
     sizes = [len(step.symbols) for step in steps]
     moved = [len(step.symbols[rows]) for step in steps for _, rows in step.movers]
@@ -163,9 +163,8 @@ def _forward_backward(
             after = current[rows]
             by_moves[digit] += befores.pop().transpose(1, 2, 0) @ after.swapaxes(0, 1)
             current[rows] = _times(after, backwards[digit])
-    by_row = tape[: len(symbols)].reshape(len(symbols), -1)
-    by_likelihoods = sum_by(symbols, len(blocks.likelihoods)) @ by_row
-    return total, by_moves, later.sum(axis=0), by_likelihoods.reshape(blocks.likelihoods.shape)
+    by_likelihoods = sum_by(symbols, len(blocks.likelihoods), tape[: len(symbols)])
+    return total, by_moves, later.sum(axis=0), by_likelihoods
 
 
 def _times(beliefs: Array, matrices: Array) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._shared.chain import Transitions, advance, after_reading, given_survival, log, normalise
+from .._shared.chain import Transitions, advance, after_reading, given_survival, log, normalise, slices
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 
@@ -34,20 +34,22 @@ class Scan:
 
     def __init__(self, gaps: Array, symbols: Indices, first: Flags, states: int) -> None:
         size = int(np.clip(2**21 // states**2, 100, 2**15))
-        parts = (slice(at, at + size) for at in range(0, len(gaps), size))
-        self._blocks = [_Block(gaps[part], symbols[part], first[part]) for part in parts]
+        self._parts = slices(len(gaps), size) if len(gaps) else []
+        self._blocks = [_Block(gaps[part], symbols[part], first[part]) for part in self._parts]
 
     def filter(self, chain: Chain, wanted: Flags) -> tuple[Array, Array]:
         """The belief after each wanted row, and every row's log-likelihood.
 
         An impossible symbol has log-likelihood -inf, and leaves the belief as it was.
         """
-        beliefs, logs = [np.empty((0, len(chain.initial)))], np.empty(len(wanted))
-        at, carried = 0, chain.initial
-        for block in self._blocks:
-            run, part = _Pass(block, chain, carried), slice(at, at + len(block.symbols))
-            beliefs.append(run.beliefs[wanted[part]])
-            logs[part], at, carried = run.logs, part.stop, run.beliefs[-1]
+        beliefs = [np.empty((0, len(chain.initial)))]
+        logs = np.empty(len(wanted))
+        carried = chain.initial
+        for part, block in zip(self._parts, self._blocks, strict=True):
+            forward = _Pass(block, chain, carried)
+            beliefs.append(forward.beliefs[wanted[part]])
+            logs[part] = forward.logs
+            carried = forward.beliefs[-1]
         return np.concatenate(beliefs), logs
 
     def gradient(self, chain: Chain) -> tuple[float, Array, Array]:
@@ -55,14 +57,17 @@ class Scan:
         carried = [chain.initial]
         for block in self._blocks[:-1]:
             carried.append(_Pass(block, chain, carried[-1]).beliefs[-1].copy())
-        total, by_working, counts = 0.0, np.zeros_like(chain.working), np.zeros_like(chain.likelihoods)
+        total = 0.0
+        by_working = np.zeros_like(chain.working)
+        counts = np.zeros_like(chain.likelihoods)
         ahead = None
-        for block, entry in zip(self._blocks[::-1], carried[::-1], strict=True):
-            run = _Pass(block, chain, entry, differentiable=True)
-            smoothed, at_entry, by_moves = run.smooth(ahead)
-            total, ahead = total + run.logs.sum(), None if block.first[0] else at_entry
-            by_working += run.transitions.gradient(by_moves)
-            counts += sum_by(block.symbols, len(counts)) @ smoothed
+        for block in reversed(self._blocks):
+            forward = _Pass(block, chain, carried.pop(), differentiable=True)
+            smoothed, at_start, by_moves = forward.smooth(ahead)
+            total += forward.logs.sum()
+            by_working += forward.transitions.gradient(by_moves)
+            counts += sum_by(block.symbols, len(counts), smoothed)
+            ahead = None if block.first[0] else at_start
         # By Fisher's identity, a probability's derivative is its expected count over its value.
         return total, by_working, counts / np.maximum(chain.likelihoods, 1e-300)
 
@@ -82,7 +87,7 @@ def filter_in_step(
     current = np.tile(chain.initial, (int(first.sum()), 1))
     beliefs = np.empty((int(wanted.sum()), len(chain.initial)))
     logs = np.empty(len(gaps))
-    for step in _grouped(_places(first)):
+    for step in grouped(_places(first)):
         for rows in np.array_split(step, len(step) * len(chain.initial) // _IN_CACHE + 1):
             priors, gain = drift.carry(current[unit[rows]], gaps[rows])
             believed = credit(priors, symbols[rows]) if credit else symbols[rows]
@@ -93,8 +98,11 @@ def filter_in_step(
     return beliefs, logs
 
 
-def sum_by(groups: Indices, count: int) -> sparse.csc_array:
-    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
+def sum_by(groups: Indices, count: int, values: Array) -> Array:
+    """The sum of `values` in each of `count` groups, by their first axis. Group -1 is the last."""
+    size = len(groups)
+    members = sparse.csc_array((np.ones(size), groups % count, np.arange(size + 1)), (count, size))
+    return (members @ values.reshape(size, -1)).reshape(count, *values.shape[1:])
 
 
 def _places(starts: Flags) -> Indices:
@@ -103,7 +111,8 @@ def _places(starts: Flags) -> Indices:
     return index - np.maximum.accumulate(index * starts)
 
 
-def _grouped(places: Indices) -> list[Indices]:
+def grouped(places: Indices) -> list[Indices]:
+    """The indices at which `places` is 0, then those at which it is 1, and so on."""
     return np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
 
 
@@ -111,13 +120,15 @@ class _Block:
     """Everything about some consecutive rows that does not depend on the parameters."""
 
     def __init__(self, gaps: Array, symbols: Indices, first: Flags, *, cut: bool = True) -> None:
-        self.symbols, self.first = symbols, first
+        self.symbols = symbols
+        self.first = first
         self.gaps, self.gap = np.unique(gaps, return_inverse=True)
-        place, length = _places(first), int(len(gaps) ** 0.5) + 1
-        starts = place % length == 0 if cut and place.max() > 4 * length else place == 0
+        place = _places(first)
+        piece_length = int(len(gaps) ** 0.5) + 1
+        starts = place % piece_length == 0 if cut and place.max() > 4 * piece_length else place == 0
         self.piece = np.cumsum(starts) - 1
-        self.steps = _grouped(_places(starts))  # the first rows of all pieces, then the second rows, ...
-        self.links = _grouped(_places(first[starts]))[1:]  # each unit's second piece, then its third, ...
+        self.steps = grouped(_places(starts))  # the first rows of all pieces, then the second rows, ...
+        self.links = grouped(_places(first[starts]))[1:]  # each unit's second piece, then its third, ...
         self.ends = np.flatnonzero(np.append(starts[1:], True))
 
 
@@ -135,16 +146,16 @@ class _Pass:
         self._seen = chain.likelihoods[block.symbols]
         self._run(block, chain.initial, carried)
         if block.links and not np.isfinite(self.logs).all():  # skipping a symbol is not a matrix product
-            self._run(
-                _Block(block.gaps[block.gap], block.symbols, block.first, cut=False), chain.initial, carried
-            )
+            uncut = _Block(block.gaps[block.gap], block.symbols, block.first, cut=False)
+            self._run(uncut, chain.initial, carried)
 
     def _run(self, block: _Block, initial: Array, carried: Array) -> None:
-        self._block, moves, log_survival = block, self.transitions.moves, self.transitions.log_survival
+        self._block = block
+        transitions = self.transitions
         current = np.tile(initial, (len(block.ends), 1))
         current[0] = initial if block.first[0] else carried
         if block.links:
-            self._multiply_out()
+            self._products, self._scales = self._multiplied_out(block)
         for pieces in block.links:
             earlier = pieces - 1
             current[pieces] = advance(current[earlier], self._products[earlier], self._scales[earlier])[1]
@@ -152,31 +163,36 @@ class _Pass:
         self.beliefs, self._before, self._after = np.empty((3, *self._seen.shape))
         self.logs = np.empty(len(self._seen))
         for rows in block.steps:
-            gap, piece = block.gap[rows], block.piece[rows]
-            self._before[rows], after, gain = advance(current[piece], moves[gap], log_survival[gap])
-            updated, chance = normalise(after * self._seen[rows])
-            self.beliefs[rows] = current[piece] = np.where(chance[:, None] > 0, updated, after)
-            self._after[rows], self.logs[rows] = after, gain + log(chance)
-
-    def _multiply_out(self) -> None:
-        """Each piece's product of matrices, as rows that sum to 1 and the logs of their scales."""
-        block, states = self._block, self._seen.shape[1]
-        self._products = np.tile(np.eye(states), (len(block.ends), 1, 1))
-        self._scales = np.zeros((len(block.ends), states))
-        for rows in block.steps:
-            gap, piece = block.gap[rows], block.piece[rows]
-            before, gain = given_survival(self._products[piece], self.transitions.log_survival[gap, None])
-            self._products[piece], chance = normalise(
-                before @ self.transitions.moves[gap] * self._seen[rows, None]
+            gap = block.gap[rows]
+            piece = block.piece[rows]
+            before, after, gain = advance(
+                current[piece], transitions.moves[gap], transitions.log_survival[gap]
             )
-            self._scales[piece] += gain + log(chance)
+            updated, chance = after_reading(after, self._seen[rows])
+            self._before[rows] = before
+            self._after[rows] = after
+            self.beliefs[rows] = current[piece] = updated
+            self.logs[rows] = gain + log(chance)
+
+    def _multiplied_out(self, block: _Block) -> tuple[Array, Array]:
+        """Each piece's product of matrices, as rows that sum to 1 and the logs of their scales."""
+        products = np.tile(np.eye(self._seen.shape[1]), (len(block.ends), 1, 1))
+        scales = np.zeros(products.shape[:2])
+        for rows in block.steps:
+            gap = block.gap[rows]
+            piece = block.piece[rows]
+            before, gain = given_survival(products[piece], self.transitions.log_survival[gap, None])
+            products[piece], chance = normalise(before @ self.transitions.moves[gap] * self._seen[rows, None])
+            scales[piece] += gain + log(chance)
+        return products, scales
 
     def smooth(self, ahead: Array | None) -> tuple[Array, Array, Array]:
         """Beliefs given whole histories, at each row and at the block's start; and the derivative by `moves`.
 
         `ahead` is the smoothed belief at this block's last row, if that unit goes on in the next block.
         """
-        block, moves = self._block, self.transitions.moves
+        block = self._block
+        moves = self.transitions.moves
         current = self.beliefs[block.ends]
         if ahead is not None:
             current[-1] = ahead
@@ -190,6 +206,5 @@ class _Pass:
             current[piece], ratios[rows] = _retreat(
                 current[piece], self._before[rows], self._after[rows], moves[block.gap[rows]]
             )
-        pairs = np.einsum("ri,rj->rij", self._before, ratios).reshape(len(ratios), -1)
-        by_moves = (sum_by(block.gap, len(moves)) @ pairs).reshape(moves.shape)
-        return smoothed, current[0], by_moves
+        pairs = np.einsum("ri,rj->rij", self._before, ratios)
+        return smoothed, current[0], sum_by(block.gap, len(moves), pairs)

@@ -222,7 +222,7 @@ def test_a_sample_of_a_large_fleet_keeps_its_failures():
     for wear in (
         candidates.candidates_for(sample)["age alone"](sample),
         candidates.candidates_for(sample)["free chain"](sample),
-        candidates._speed_classes(sample, None),
+        candidates._speed_classes(sample),
     ):
         assert 1 - cbm.filter.survival(wear, wear.initial, 2) == pytest.approx(failed, 0.25)
 

@@ -28,7 +28,7 @@ def messy():
 
 def test_the_lattice_agrees_with_the_general_likelihood(messy):
     records, family, likelihood = messy
-    blocks = family.blocks(family.centre)
+    blocks, _ = family.blocks(family.centre)
     generator, readings, initial = blocks.as_one_chain()
     wear = cbm.Deterioration(generator / 10, readings, initial)
     densities = (records.table().event == "failure").sum() * np.log(10)
@@ -40,10 +40,12 @@ def test_the_lattice_agrees_with_the_general_likelihood(messy):
 def test_its_gradient_against_differences(messy):
     _, family, likelihood = messy
     point = family.centre + np.random.default_rng(0).normal(0, 0.1, len(family.centre))
-    slope = family.pull_back(likelihood.gradient(family.blocks(point))[1])
+    blocks, pull_back = family.blocks(point)
+    family.blocks(family.centre)  # a later call leaves it alone
+    slope = pull_back(likelihood.gradient(blocks)[1])
     steps = 1e-5 * np.eye(len(point))
     above, below = (
-        np.array([likelihood.gradient(family.blocks(point + sign * step))[0] for step in steps])
+        np.array([likelihood.gradient(family.blocks(point + sign * step)[0])[0] for step in steps])
         for sign in (1, -1)
     )
     assert slope == pytest.approx((above - below) / 2e-5, rel=1e-4, abs=1e-5)
