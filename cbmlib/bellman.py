@@ -76,10 +76,6 @@ class ValueFunction:
         self.cost_rate = plans.cost_rate
         self._planset = plans
 
-    @property
-    def _plans(self) -> Array:
-        return self._planset.plans
-
     def __call__(self, beliefs: ArrayLike) -> Array:
         rows, shape = checks.beliefs(beliefs, self.model.deterioration.states)
         return self._planset.value(rows).reshape(shape)[()]

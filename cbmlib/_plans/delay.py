@@ -13,7 +13,6 @@ from ..model import Model
 _MAX_PIECES = 4096
 _ROWS = 2**13  # beliefs that are copied at one time
 _RUNS = 16  # groups of pieces, each of which gets one quick bound in `roof`
-_WORTH_SCREENING = 5000  # numbers in the curve; with fewer, searching it is as quick as ruling it out
 
 
 class _Knot(NamedTuple):
@@ -67,8 +66,6 @@ class DelayCurve:
 
     def best_above(self, beliefs: Array, cost_rate: float, floor: Array) -> tuple[Array, Array]:
         """As `best`, but rows whose reward is sure to be below `floor` may be given as stopping at once."""
-        if self._controls.size < _WORTH_SCREENING:
-            return self.best(beliefs, cost_rate)
         roof = self.roof(beliefs, cost_rate)
         hopeful = np.flatnonzero((roof >= floor) & (roof > 0))
         value, delay = np.zeros((2, len(beliefs)))

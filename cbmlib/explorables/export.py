@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from .. import baselines, reward
 from .._shared.checks import Array
-from ..bellman import ValueFunction
+from ..bellman import ValueFunction, plans_of
 from ..model import Model
 from ..policy import Policy
 from ..simulation import SamplePath, simulate
@@ -71,8 +71,8 @@ def chain(model: Model) -> Data:
 
 
 def plans(value: ValueFunction) -> Array:
-    """The plans behind a value function, indexed [plan, time or cost, state]. No public name gives them."""
-    return value._plans
+    """The plans behind a value function, indexed [plan, time or cost, state]."""
+    return plans_of(value).plans
 
 
 def policy(policy: Policy) -> Data:

@@ -18,7 +18,6 @@ from .backup import STOP
 from .linear import FixedPoint
 
 _MOST_AT_ONCE = 2000  # unknowns up to which one system is quicker than one for each state
-_MOST_STATES_AT_ONCE = 60  # with more, each link's block of moves is too large
 _SETTLED = 1e-12  # a relative change in a pass that is rounding error
 _KRYLOV = 40  # passes between the restarts of GMRES
 
@@ -46,8 +45,7 @@ class Network:
         by_reading = np.zeros((len(links), len(problem.likelihoods)))
         np.add.at(by_reading, (link, reading), shares[taken])
         self._chances = problem.likelihoods.T @ by_reading.T  # in each state, of taking each link
-        at_once = self._count * self._states <= _MOST_AT_ONCE and self._states <= _MOST_STATES_AT_ONCE
-        self._whole = self._at_once() if at_once else None
+        self._whole = self._at_once() if self._count * self._states <= _MOST_AT_ONCE else None
         self._stages = [] if self._whole else [self._staying(state) for state in range(self._states)]
 
     def plans(self, own: Array) -> Array:

@@ -13,27 +13,24 @@ from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
 from .lower import Mixtures
 from .mixing import Market, mixtures
-from .sampling import far_apart, sample, with_state_seen
+from .sampling import POOL, far_apart, sample, with_state_seen
 
 _MAX_ENTRIES = 8 * 10**6  # successors x states; keeps the solver under 1 GB
 
 # New points
 _SEEDS = ((170, 6), (60, 0))  # how many, and how often in a life their paths are shown the state
-_POOL = 5  # sampled beliefs for each seed
 _LEAST_GROWTH = 20  # points in a round,
 _GROWTH = 0.4  # and this share of the old ones, so that the rounds stay few
 _SHORTLIST = 8  # candidates for each new point, since many are alike
 _NEGLIGIBLE = 0.1  # of an even share of the total gap: not worth a point
 _SERVES = 4  # a new point serves candidates up to twice as far from it as from any old one
 _UNUSED_WEIGHT = 0.02  # of the mean, given to points that nothing visits yet, so that they can catch up
-_INHERITED = 1e-4  # the weight of a gap that a new point would not remove at once: enough to break ties
 
 # New mixtures
 _HOPE = 0.75  # a point's price is expected to fall by this share of its excess over real plans
 _DISAPPOINTING = 0.02  # of the gap: a round that gains less has hoped too much
 _LOSS = 0.03  # of the gap: what a round's short cuts may cost
-_TAIL = 0.8  # of that loss may go on dropping the smallest chances from points,
-_LONGEST_TAIL = 1e-3  # but never a chance above this
+_LONGEST_TAIL = 1e-3  # the largest chance that such a short cut may drop from a point
 _SLACK = 5  # a column seldom enters with more than a fifth of the weight, so its saving counts for less
 
 
@@ -54,14 +51,14 @@ class GrowingMixtures(Mixtures):
         visits = self._visits.sum()
         for count, leaks in _SEEDS:
             leak = leaks / problem.inspections_per_life
-            beliefs, weights = sample(problem, ceiling, _POOL * count, rng, deadline, leak)
+            beliefs, weights = sample(problem, ceiling, POOL * count, rng, deadline, leak)
             beliefs = _trimmed(beliefs, self._tail(gap))
             count = min(count, self._room() // 2)
             seeds = beliefs[far_apart(np.sqrt(beliefs), weights, count, self._distances(beliefs))]
             # Priced at what real plans earn, they undercut the corners, and so get their chance.
             _, best = best_plan(seeds, plans, self._rate)
             totals = np.einsum("pcn,pn->pc", plans[best], seeds)
-            self._add(seeds, totals, np.full(len(seeds), visits / len(beliefs) * _POOL))
+            self._add(seeds, totals, np.full(len(seeds), visits / len(beliefs) * POOL))
         _, floor = self._achievable(plans, 0, deadline)
         self._remix(plans, floor, gap, deadline)
 
@@ -88,7 +85,7 @@ class GrowingMixtures(Mixtures):
         return np.repeat(weight[:, None] * self._appeal, self._readings)
 
     def _tail(self, gap: float) -> float:
-        return min(_TAIL * _LOSS * gap / self._visits.sum(), _LONGEST_TAIL)
+        return min(_LOSS * gap / self._visits.sum(), _LONGEST_TAIL)
 
     @property
     def too_large(self) -> bool:
@@ -165,7 +162,7 @@ class GrowingMixtures(Mixtures):
         real = best_plan(self.points, plans, self._rate)[0]
         gap = np.maximum(self._mixed.paid(self._prices(self._rate)) - floor, 0)
         from_mixing = self._mixed.paid(real) - going_on
-        return self._reach() * np.clip(from_mixing + _INHERITED * gap, 0, gap)
+        return self._reach() * np.clip(from_mixing, 0, gap)
 
     def _grow(self, gains: Array, tail: float) -> None:
         """Make points of the successors with most to gain, but not of several that are alike."""

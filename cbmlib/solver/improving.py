@@ -13,7 +13,7 @@ from .._plans.planset import PlanSet
 from .._plans.problem import Problem, best_plan, distinct, values
 from .._shared.checks import Array
 from ..bellman import ValueFunction
-from .sampling import far_apart, sample, with_state_seen
+from .sampling import POOL, far_apart, sample, with_state_seen
 from .tracking import places, track
 from .upper import Controller
 
@@ -35,7 +35,6 @@ _SWEEPS = (100, 150, 250, 400, 600, 600, 800, 800)  # beliefs
 _FIRST_SWEEPS = 6  # at most, before the lower bound has its turn
 _SWEPT = 2e-4  # a relative gain that ends them sooner
 _MOST_ENTRIES = 4 * 10**7  # in the successors of one sample, which bounds the time that it takes
-_POOL = 5  # sampled beliefs for each that is kept
 _INDIFFERENT = 0.02  # of the mean value of information: the weight of beliefs where it has none
 
 
@@ -117,7 +116,7 @@ class Improver:
         problem = self._problem
         plans = self.controller.candidates
         ceiling = values(with_state_seen(problem, rate), rate)
-        beliefs, weights = sample(problem, ceiling, _POOL * count, self._rng, deadline)
+        beliefs, weights = sample(problem, ceiling, POOL * count, self._rng, deadline)
         if self._taken:
             if_known = beliefs @ values(plans, rate).max(axis=0)
             worth = np.maximum(if_known - best_plan(beliefs, plans, rate)[0], 0)

@@ -9,11 +9,9 @@ from scipy.sparse.linalg import splu
 from .._shared.checks import Array
 from .._shared.deadline import check_clock
 
-_MOST_DENSE = 90  # unknowns up to which a dense factorisation beats a sparse one, and uses one thread
 _MOST_FACTORISED = 6000  # beyond this, the factors can fill in and take too much memory
 _STEP_OVERHEAD = 2e4  # the cost of one step of iterating, where factorising costs unknowns²
 _STEP_PER_UNKNOWN = 30
-_STEPS_PER_CHECK = 4  # a check for convergence costs as much as a step
 _SETTLED = 1e-14  # a relative change that is rounding error
 
 
@@ -27,12 +25,9 @@ class FixedPoint:
         self._matrix = matrix
         self._deadline = deadline
         size = matrix.shape[0]
-        self._dense = None
         self._factors = None
         iterating = (steps - 1) * (_STEP_OVERHEAD + _STEP_PER_UNKNOWN * size)
-        if size <= _MOST_DENSE:
-            self._dense = np.eye(size) - matrix.toarray()
-        elif size**2 < iterating and size <= _MOST_FACTORISED:
+        if size**2 < iterating and size <= _MOST_FACTORISED:
             with contextlib.suppress(RuntimeError):  # singular to rounding
                 self._factors = splu((sparse.eye_array(size, format="csr") - matrix).T)
 
@@ -45,16 +40,12 @@ class FixedPoint:
     def _solve(self, known: Array, guess: Array | None, *, transposed: bool) -> Array:
         if self._factors is not None:
             return self._factors.solve(known, "N" if transposed else "T")
-        if self._dense is not None:
-            with contextlib.suppress(np.linalg.LinAlgError):
-                return np.linalg.solve(self._dense.T if transposed else self._dense, known)
         matrix = self._matrix.T if transposed else self._matrix
         x = known if guess is None else guess
         while True:
             check_clock(self._deadline)
-            for _ in range(_STEPS_PER_CHECK):
-                before = x
-                x = known + matrix @ x
+            before = x
+            x = known + matrix @ x
             moving = np.abs(x - before).max(axis=0) > _SETTLED * np.abs(x).max(axis=0)
             if not moving.any():
                 return x

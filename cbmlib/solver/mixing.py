@@ -14,10 +14,7 @@ from .._shared.checks import Array, Indices
 from .simplex import cheapest
 
 _BATCH = 384  # beliefs: enough to spread NumPy's overhead, and few enough to share neighbours
-_CACHE = 2**16  # numbers in a batch's inverses that the processor's cache holds
-_SMALLEST_BATCH = 32
 _NEIGHBOURS = 200
-_SCOUTS = 32  # beliefs of a batch that look for its neighbours
 _NEAREST = 1e-6  # a distance below which one point is as good as another
 
 
@@ -46,7 +43,7 @@ def mixtures(
     """
     roots = np.sqrt(beliefs)
     point_roots = np.sqrt(market.points)
-    for rows in _batches(roots, np.arange(len(beliefs)), tail):
+    for rows in _batches(roots, np.arange(len(beliefs))):
         states = np.flatnonzero(beliefs[rows].max(axis=0) > tail)
         near = _neighbours(point_roots, roots[rows])
         columns = market.points[near]
@@ -61,21 +58,20 @@ def mixtures(
         yield rows, np.append(near, 0)[np.maximum(basis, -1)], weights * (basis >= 0)
 
 
-def _batches(roots: Array, rows: Indices, tail: float) -> Iterator[Indices]:
+def _batches(roots: Array, rows: Indices) -> Iterator[Indices]:
     """Halve the beliefs along their longest direction until each part is small."""
     if not len(rows):
         return
-    part = roots[rows]
-    states = np.count_nonzero(part.max(axis=0) ** 2 > tail)
-    if len(rows) <= np.clip(_CACHE // states**2, _SMALLEST_BATCH, _BATCH):
+    if len(rows) <= _BATCH:
         yield rows
         return
+    part = roots[rows]
     one_end = part[(part @ part.mean(axis=0)).argmin()]
     other_end = part[(part @ one_end).argmin()]
     centred = part - part.mean(axis=0)
     direction = centred @ (one_end - other_end) @ centred  # a step towards the first principal component
     for half in np.array_split(rows[np.argsort(centred @ direction, kind="stable")], 2):
-        yield from _batches(roots, half, tail)
+        yield from _batches(roots, half)
 
 
 def _neighbours(point_roots: Array, roots: Array) -> Indices:
@@ -83,5 +79,5 @@ def _neighbours(point_roots: Array, roots: Array) -> Indices:
     corners = roots.shape[1]
     if len(point_roots) <= corners + _NEIGHBOURS:
         return np.arange(corners, len(point_roots))
-    affinity = (roots[:: max(1, len(roots) // _SCOUTS)] @ point_roots[corners:].T).max(axis=0)
+    affinity = (roots @ point_roots[corners:].T).max(axis=0)
     return corners + np.argpartition(-affinity, _NEIGHBOURS)[:_NEIGHBOURS]

@@ -14,6 +14,7 @@ from .._shared.chain import draw, normalise
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
 
+POOL = 5  # beliefs to sample for each that is kept
 _FORGOTTEN = 1e-4  # a chance of still working below which a path no longer matters
 _MOST_STEPS = 20_000  # of a path: about a second
 _ROUGHLY = 0.999  # a step of Dinkelbach's iteration that leaves this much of the rate is the last

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._shared.checks import Array, Flags, Indices
 
-_KEEP_FINISHED = 0.6  # finished programs are dropped once fewer than this share go on, as copying is dear
 _SMALLEST_PIVOT = 1e-9  # of a belief's mass; dividing by less would wreck the inverse
 _TIE = 1e-15  # added to every weight in the ratio test, so that ties go to large pivots
 _PIVOTS_PER_STATE = 4
@@ -50,7 +49,7 @@ class _Programs:
         usable = direction > _SMALLEST_PIVOT
         room = np.where(usable, (self.weights + _TIE) / np.maximum(direction, _SMALLEST_PIVOT), np.inf)
         at = room.argmin(axis=0), np.arange(len(enter))
-        going = usable[at] & (saving > self.slack)
+        going = usable[at]
         scale = going / np.maximum(direction[at], _SMALLEST_PIVOT)
         direction[at] -= 1
         leaving = np.ascontiguousarray(self.inverse[:, at[0], at[1]]) * scale
@@ -76,7 +75,7 @@ def cheapest(
     for _ in range(_PIVOTS_PER_STATE * states):
         enter, saving = live.entering(table)
         going = saving > live.slack
-        if np.count_nonzero(going) < _KEEP_FINISHED * len(going):
+        if not going.all():
             basis[:, live.number] = live.basis
             weights[:, live.number] = live.weights
             live.keep(going)

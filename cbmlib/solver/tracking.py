@@ -21,7 +21,6 @@ _MOST_PASSES = 7  # of Lloyd's algorithm
 _LITTLE = 1e-3  # a relative gain in a pass
 _ANCHOR = 0.01  # units that start at the nodes' first beliefs, so that unvisited nodes keep theirs
 _NEIGHBOURS = 16  # nodes around the nearest, among which the second link is sought
-_ROOTS = 0.5  # the weight of the square roots in a belief's place
 _RARE = 1e-6  # readings that are too unlikely to need a link of their own
 _BATCH = 2**10  # successors placed at a time
 
@@ -42,7 +41,7 @@ def places(problem: Problem, beliefs: Array) -> Array:
     Square roots keep apart the small chances that a few readings can make large.
     """
     by_life = np.argsort(problem.lives, kind="stable")
-    return np.hstack([beliefs[:, by_life].cumsum(axis=1), _ROOTS * np.sqrt(beliefs)])
+    return np.hstack([beliefs[:, by_life].cumsum(axis=1), np.sqrt(beliefs)])
 
 
 def track(
