@@ -11,7 +11,7 @@ from matplotlib.patches import Patch, Polygon
 
 from . import filter, reward
 from ._shared.checks import Array
-from .decisions.cycles import Cycles, shares
+from .decisions.cycles import Cycles, product_limit
 from .errors import InputError
 from .fitting.coding import CodedRecords, encode
 from .model import Deterioration
@@ -144,7 +144,7 @@ def _product_limit(observed: CodedRecords, ages: Array) -> Array:
     rows = observed.rows
     ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]
     failed = rows.failed[rows.last]
-    ended = shares(Cycles(ends, ends, failed, ~failed, observed.entry)) * failed
+    ended = product_limit(Cycles(ends, ends, failed, ~failed, observed.entry)) * failed
     order = np.argsort(ends)
     share_failed = np.r_[0, np.cumsum(ended[order])]
     ends_passed = np.searchsorted(ends[order], ages, side="right")

@@ -14,10 +14,11 @@ _TICK = 1 / 256  # expected jumps from the fastest state
 _TERMS = 4  # for part of a tick; the first one left out is below 1e-14
 _ALL_TERMS = 40  # later terms are below `_LOST`
 _LOST = 1e-145  # smaller chances are dropped, since their products would be slow subnormal numbers
-_BY_PRODUCTS = 4  # places made from the one below; rounding errors grow 16 times with each
+_BY_PRODUCTS = 4  # so many places are made from the one below; each makes rounding errors 16 times larger
 _SAFE_LOG = -200.0  # survival above this cannot underflow, so it needs no logs
 _CHUNK = 2**17  # numbers handled at once, which stay in the processor's cache
-_WORTH_KEEPING = 1000  # numbers; a time that so many share is a regular interval, and gets its own matrix
+# A time that is shared by beliefs with so many numbers in all is a regular interval. It gets its own matrix.
+_WORTH_KEEPING = 1000
 _MOST_KEPT = 32
 
 

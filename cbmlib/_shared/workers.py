@@ -20,7 +20,7 @@ _inherited: list[Callable[[], Any]] = []  # in a worker, the jobs; closures cann
 
 
 def run_all(jobs: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
-    """The jobs' results, in order. Their warnings are dropped, since a worker's would not reach the caller."""
+    """The jobs' results, in order. Warnings are dropped, since a worker's would not reach the caller."""
     pool = _pool_for(jobs)
     if pool is None:
         yield from map(_quietly, jobs)

@@ -13,6 +13,7 @@ from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_data
 from ..fitting import diagnostics
+from ..fitting.coding import CodedRecords
 from ..fitting.practice import Practice, among, find_practice
 from ..model import Model
 from ..policy import Policy
@@ -21,9 +22,9 @@ from ..simulation import Rule, outcomes
 from . import plain_rules
 from .completion import complete
 from .cycle_costs import CycleCosts
-from .cycles import Cycles, Estimate, estimate, shares
+from .cycles import Cycles, Estimate, estimate, product_limit
 from .monotone import encode_within_experience
-from .schedules import Schedule, follow_calendar, follow_policy
+from .schedules import Schedule, follow_calendar, follow_chain, within_limits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,8 @@ _NOTABLE = 0.05  # a share of cycles that, left to the model, can move the answe
 _MOST_OUTLIVED = 0.25  # of the cycles; with more counted as failures, the figure would say nothing
 _LINE = 62  # characters, beside the names of the rules
 _SPARSE = 0.1  # of the inspections that a timed policy asks for
-_STAND_INS = 200, 4000  # simulated cycles: the fewest that are of use, and the most that are needed
+_FEWEST_STAND_INS = 200  # simulated cycles; fewer are of no use
+_MOST_STAND_INS = 4000
 _STAND_IN_WORK = 2 * 10**5  # their inspections, in all
 
 
@@ -88,6 +90,7 @@ def describe(table: "pd.DataFrame", units: int | None = None) -> dict[str, str]:
         if row["unreached"] >= 0.005:
             parts.append(f"{row['unreached']:.0%} left to the model")
         parts.append(row["setting"].replace("≥", ">=").replace("≤", "<="))
+        # Lines break between the parts, and not within one.
         unbroken = ", ".join(part.replace(" ", "\0") for part in parts if part)
         lines[str(name)] = textwrap.fill(unbroken, _LINE, break_long_words=False).replace("\0", " ")
     return lines
@@ -133,11 +136,13 @@ def replay(
         progress: Report on standard error once a run has taken a few seconds.
     """
     checks.kind("policy", policy, Policy)
-    model, seed, report = policy.model, checks.whole("seed", seed, 0), Progress(progress)
+    seed = checks.whole("seed", seed, 0)
     checks.kind("records", records, Records)
+    model = policy.model
+    report = Progress(progress)
     practice = find_practice(records)
     pricing = cycle_costs_of(model, records, practice, seed)
-    _warn_about_records(pricing)
+    _warn_about_records(pricing.histories.coded)
     tried, missed = try_policy(policy, pricing, report)
     if tried.cycles.censored.all() and not np.isfinite(records.lives.removed).any():
         raise InputError(
@@ -152,28 +157,21 @@ def replay(
         trials |= try_plain_rules(model, cycle_costs_of(model, training, earlier, seed), pricing, earlier)
     trials[PRACTICE] = try_practice(model, pricing, practice)
     table = tabulate(trials, seed, report)
-    row = table.iloc[0]
     _warn_if_outlived(table)
     warn_if_unreached(table, pricing.histories.entry, pricing.histories.ends)
-    late = np.count_nonzero(records.lives.entry)
-    return Replay(
-        float(row["cost_rate"]),
-        float(row["lower"]),
-        float(row["upper"]),
-        len(records.units),
-        table,
-        int(late),
-    )
+    cost_rate, lower, upper = map(float, table.iloc[0][["cost_rate", "lower", "upper"]])
+    late = int(np.count_nonzero(records.lives.entry))
+    return Replay(cost_rate, lower, upper, len(records.units), table, late)
 
 
 def cycle_costs_of(model: Model, records: Records, practice: Practice, seed: int) -> CycleCosts:
     coded = encode_within_experience(model, records)
     for_condition = among(practice.for_condition, records)
-    return CycleCosts(model, complete(coded, model.choices[0], for_condition, np.random.default_rng(seed)))
+    histories = complete(coded, model.choices[0], for_condition, np.random.default_rng(seed))
+    return CycleCosts(model, histories)
 
 
-def _warn_about_records(pricing: CycleCosts) -> None:
-    coded = pricing.histories.coded
+def _warn_about_records(coded: CodedRecords) -> None:
     diagnostics.about_time_unit(coded)
     diagnostics.about_histories(coded.records)
     diagnostics.about_sensors(coded)
@@ -184,18 +182,19 @@ def _warn_about_records(pricing: CycleCosts) -> None:
 
 
 def _warn_if_outlived(table: "pd.DataFrame") -> None:
-    if count := table["outlived"].iloc[0]:
-        priced = (
-            "its cost cannot be given" if np.isnan(table["cost_rate"].iloc[0]) else "each counts as failed"
-        )
+    policy = table.iloc[0]
+    if count := policy["outlived"]:
+        outcome = "its cost cannot be given" if np.isnan(policy["cost_rate"]) else "each counts as failed"
         warn_data(
             f"the policy would have kept {count} unit(s) that were removed for their condition. The records "
-            f"cannot say how long those would have lasted, so {priced}"
+            f"cannot say how long those would have lasted, so {outcome}"
         )
 
 
 def warn_if_unreached(table: "pd.DataFrame", entry: Array, ages: Array) -> None:
-    if (share := table["unreached"].iloc[0]) > _NOTABLE and not np.isnan(table["cost_rate"].iloc[0]):
+    policy = table.iloc[0]
+    share = policy["unreached"]
+    if share > _NOTABLE and not np.isnan(policy["cost_rate"]):
         warn_data(
             f"{share:.0%} of the policy's cycles end at ages that no unit reached in the records, which "
             f"cover ages {entry.min():.4g} to {ages.max():.4g}. That part of the cost rate rests on the "
@@ -213,7 +212,12 @@ def warn_if_sparse(model: Model, missed: float) -> None:
 
 def try_policy(policy: Policy, pricing: CycleCosts, report: Progress) -> tuple[Trial, float]:
     """The policy's trial, and the share of its inspections that found no reading."""
-    schedule = follow_policy(policy, pricing.histories, report)
+    model = policy.model
+    if model.limits and model.limits.alone:
+        schedule = follow_calendar(model, pricing.histories)
+    else:
+        schedule = follow_chain(policy, pricing.histories, report)
+    schedule = within_limits(model, pricing.histories, schedule)
     return trial_of(policy, pricing.cycles(schedule.planned, schedule)), schedule.missed_share
 
 
@@ -259,16 +263,17 @@ def try_plain_rules(
     failure_cost = typical_failure_cost(model)
     age = plain_rules.best_age(training, failure_cost)
     trials = {"best age": try_age(model, pricing, age, f"age {age:.4g}" if age < np.inf else "never")}
-    if not training.histories.coded.rows.read.any() and not pricing.histories.coded.rows.read.any():
+    seen = training.histories.coded
+    unseen = pricing.histories.coded
+    if not seen.rows.read.any() and not unseen.rows.read.any():
         return trials
     earlier = follow_calendar(model, training.histories)
     alarms = plain_rules.best_alarms(training, earlier, failure_cost, model.interval, practice.alarms)
-    coded = pricing.histories.coded
     visits = follow_calendar(model, pricing.histories)
     for name, alarm in zip(["best alarm level", "best sloped alarm"], alarms, strict=True):
-        cycles = pricing.cycles(alarm.planned(coded, visits, model.interval), visits)
-        rule = _on_readings(alarm.readings(training.histories.coded))
-        trials[name] = Trial(cycles, model.replace(intervals=None), rule, alarm.describe(coded))
+        cycles = pricing.cycles(alarm.planned(unseen, visits, model.interval), visits)
+        rule = _on_readings(alarm.readings(seen))
+        trials[name] = Trial(cycles, model.replace(intervals=None), rule, alarm.describe(unseen))
     return trials
 
 
@@ -279,9 +284,10 @@ def _on_readings(raising: Flags) -> Rule:
 
 def typical_failure_cost(model: Model) -> float:
     """What failing adds to a cycle, over being replaced, averaged over the states that units fail from."""
-    wear, costs = model.deterioration, model.costs
-    last_state = np.linalg.solve(-wear.working.T, wear.initial) * wear.failure_rates
-    return float(np.average(costs.failure + costs.salvage, weights=np.maximum(last_state, 1e-300)).clip(0))
+    wear = model.deterioration
+    time_in_state = np.linalg.solve(-wear.working.T, wear.initial)
+    fails_from = np.maximum(time_in_state * wear.failure_rates, 1e-300)
+    return float(np.average(model.costs.failure + model.costs.salvage, weights=fails_from).clip(0))
 
 
 def tabulate(trials: Mapping[str, Trial], seed: int, report: Progress) -> "pd.DataFrame":
@@ -311,19 +317,21 @@ def tabulate(trials: Mapping[str, Trial], seed: int, report: Progress) -> "pd.Da
 def priced(trial: Trial, seed: int) -> Estimate:
     """NaN where the cost would rest on what was never seen."""
     cycles = trial.cycles
-    if shares(cycles) @ cycles.outlived > _MOST_OUTLIVED:
+    if product_limit(cycles) @ cycles.outlived > _MOST_OUTLIVED:
         return Estimate(np.nan, np.nan, np.nan, 0)
     stand_ins = _simulated(trial, seed) if cycles.incomplete else None
     failure_cost = typical_failure_cost(trial.model)
     found = estimate(cycles, stand_ins, failure_cost, seed)
     if trial.doubt and stand_ins:
-        likely, at_most = (
-            estimate(cycles, _missing(share, stand_ins, failure_cost), failure_cost, seed)
-            for share in (trial.doubt.likely, trial.doubt.at_most)
+        likely = estimate(cycles, _missing(trial.doubt.likely, stand_ins, failure_cost), failure_cost, seed)
+        worst = estimate(cycles, _missing(trial.doubt.at_most, stand_ins, failure_cost), failure_cost, seed)
+        more_failures = (likely.cost_rate - found.cost_rate) / (failure_cost or 1)
+        return replace(
+            found,
+            cost_rate=likely.cost_rate,
+            upper=max(worst.cost_rate, likely.upper),
+            failure_rate=found.failure_rate + more_failures,
         )
-        more = (likely.cost_rate - found.cost_rate) / (failure_cost or 1)
-        upper = max(at_most.cost_rate, likely.upper)
-        return replace(found, cost_rate=likely.cost_rate, upper=upper, failure_rate=found.failure_rate + more)
     blind = diagnostics.saw_no_failure(trial.model.deterioration, trial.model.interval)
     return Estimate(np.nan, np.nan, np.nan, found.unreached) if blind and found.unreached > 0.5 else found
 
@@ -336,11 +344,14 @@ def _missing(share: float, cycles: Cycles, failure_cost: float) -> Cycles:
 
 def _simulated(trial: Trial, seed: int) -> Cycles | None:
     """Cycles from the model, unless its lives have too many inspections to simulate."""
-    wear = trial.model.deterioration
-    count = int(_STAND_IN_WORK / (1 + wear.initial @ wear.mean_lives / trial.model.choices[0]))
-    if trial.rule is None or diagnostics.saw_no_failure(wear, trial.model.interval):
+    model = trial.model
+    wear = model.deterioration
+    if trial.rule is None or diagnostics.saw_no_failure(wear, model.interval):
         return None
-    if count < _STAND_INS[0] or not trial.cycles.time.any() and not trial.cycles.censored.any():
+    inspections = 1 + wear.initial @ wear.mean_lives / model.choices[0]
+    count = min(int(_STAND_IN_WORK / inspections), _MOST_STAND_INS)
+    replaced_when_new = not trial.cycles.time.any() and not trial.cycles.censored.any()
+    if count < _FEWEST_STAND_INS or replaced_when_new:
         return None
-    count = min(count, _STAND_INS[1])
-    return Cycles(*outcomes(trial.model, trial.rule, count, seed + 1), np.zeros(count, bool), np.zeros(count))
+    time, cost, failed = outcomes(model, trial.rule, count, seed + 1)
+    return Cycles(time, cost, failed, censored=np.zeros(count, bool), entry=np.zeros(count))

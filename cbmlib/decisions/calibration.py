@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from .._model_parts.evidence import LIFE_TAIL
 from .._shared.checks import Array
-from .cycles import Cycles, shares
+from .cycles import Cycles, product_limit
 from .model_selection import Predictions, Validation
 
 _SCORE = -ndtri(LIFE_TAIL)
@@ -69,5 +69,5 @@ def _weights(said: Predictions) -> Array | None:
     cycles = Cycles(said.passed, said.passed, said.failed, ~said.failed, np.zeros(len(said.passed)))
     if not said.failed.any() or (said.passed.max() < 1 - LIFE_TAIL and cycles.incomplete):
         return None
-    weights = shares(cycles, said.weight)
+    weights = product_limit(cycles, said.weight)
     return None if weights @ cycles.censored > 4 * LIFE_TAIL else weights

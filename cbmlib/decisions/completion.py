@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._shared.chain import normalise
+from .._shared.chain import after_reading, draw
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 from ..errors import InputError
@@ -23,6 +23,8 @@ _LONGEST_PAST = 10**5  # and for one unit
 
 @dataclass(frozen=True, eq=False)
 class Histories:
+    """Completed records, and how each unit's history ends."""
+
     coded: CodedRecords  # every unit has a row at age 0
     ends: Array
     failed: Flags
@@ -46,71 +48,83 @@ def complete(
 
 def _with_failure_times(coded: CodedRecords, rng: np.random.Generator) -> CodedRecords:
     """A failure level is crossed on a straight line. Other failures follow the model's law for the gap."""
-    rows, drift = coded.rows, coded.drift
+    rows = coded.rows
     found = np.flatnonzero(rows.found_failed)
-    gaps, share = rows.gaps[found], rng.random(len(found))
+    gaps = rows.gaps[found]
+    quantile = rng.random(len(found))
     beliefs = coded.filter(wanted=np.r_[rows.found_failed[1:], False])[0]
-    risk = -np.expm1(drift.carry(beliefs, gaps)[1])
-    waits = drift.time_until(beliefs, np.log1p(-share * risk), gaps.max())
-    waits = np.where(risk > 1e-9, waits, share * gaps)  # too rare for the model to say when
+    risk = -np.expm1(coded.drift.carry(beliefs, gaps)[1])
+    waits = coded.drift.time_until(beliefs, np.log1p(-quantile * risk), gaps.max())
+    waits = np.where(risk > 1e-9, waits, quantile * gaps)  # too rare for the model to say when
+
+    last_seen = rows.age[found - 1]
     crossed = coded.records.lives.crossed[rows.unit[found]] * coded.time_factor
-    age, event, symbols = rows.age.copy(), rows.event.copy(), coded.symbols.copy()
-    drawn = np.where(np.isnan(crossed), age[found - 1] + waits, crossed)
-    age[found] = np.minimum(np.maximum(drawn, np.nextafter(age[found - 1], np.inf)), age[found])
-    event[found], symbols[found] = FAILURE, FAILED
+    drawn = np.where(np.isnan(crossed), last_seen + waits, crossed)
+    age = rows.age.copy()
+    age[found] = drawn.clip(np.nextafter(last_seen, np.inf), age[found])
+    event = np.where(rows.found_failed, FAILURE, rows.event)
+    symbols = np.where(rows.found_failed, FAILED, coded.symbols)
     return replace(coded, rows=replace(rows, age=age, event=event), symbols=symbols)
 
 
 def _with_pasts(coded: CodedRecords, interval: float, rng: np.random.Generator) -> CodedRecords:
     """Forward filtering and backward sampling of the states, then a reading from each."""
-    wear, rows = coded.wear, coded.rows
-    read = np.flatnonzero(coded.symbols >= 0)
+    counts = _inspections_before_entry(coded, interval)
+    late = np.flatnonzero(counts)
+    if not len(late) or (coded.symbols < 0).all():
+        return coded
+    counts = counts[late]
+    wear = coded.wear
+    ages = interval * np.arange(counts.max() + 1)
+    by_age = coded.drift.carry(np.tile(wear.initial, (len(ages), 1)), ages)[0]
+    moves, log_survival = coded.drift.carry(np.eye(wear.states), np.full(wear.states, interval))
+    into = moves.T * np.exp(log_survival - log_survival.max())  # [to, from], up to a factor
+    later = _what_followed(coded, late, ages[counts])
+    drawn = []
+    for step in range(counts.max(), 0, -1):
+        units = np.flatnonzero(counts >= step)
+        states = draw(by_age[step] * (later[units] + 1e-200), rng.random(len(units)))
+        readings = draw(wear.observation, rng.random(len(units)), states)
+        drawn.append((late[units], np.full(len(units), ages[step]), readings))
+        later[units] = into[states]
+    unit, age, symbols = map(np.concatenate, zip(*drawn, strict=True))
+    donors = _donors(coded, symbols, rng)
+    event = np.full(len(unit), INSPECTION, dtype=np.int8)
+    return coded.with_rows(replace(donors.rows, unit=unit, age=age, event=event), donors.measured, symbols)
+
+
+def _inspections_before_entry(coded: CodedRecords, interval: float) -> Indices:
+    """How many each unit would have had. One that is nearly due at its first real reading is left out."""
+    read = coded.rows[(coded.symbols >= 0) & (coded.rows.age > 0)]
     first_read = np.full(len(coded.entry), np.inf)
-    np.minimum.at(first_read, rows.unit[read], np.where(rows.age[read] > 0, rows.age[read], np.inf))
+    np.minimum.at(first_read, read.unit, read.age)
     counts = np.floor(np.minimum(coded.entry / interval, first_read / interval - GRACE)).clip(0)
     if counts.sum() > _MOST_DRAWN or counts.max() > _LONGEST_PAST:
         raise InputError(f"units enter after up to {counts.max():.3g} inspections; check the time unit")
-    late = np.flatnonzero(counts)
-    if not len(late) or not len(read):
-        return coded
-    counts, drift = counts[late].astype(np.intp), coded.drift
-    unseen = drift.carry(
-        np.tile(wear.initial, (counts.max() + 1, 1)), interval * np.arange(counts.max() + 1)
-    )[0]
-    moves, log_survival = drift.carry(np.eye(wear.states), np.full(wear.states, interval))
-    into = (np.exp(log_survival - log_survival.max())[:, None] * moves).T
-    later, drawn = _what_followed(coded, late, counts * interval), []
-    for step in range(counts.max(), 0, -1):
-        units = np.flatnonzero(counts >= step)
-        states = _draw(unseen[step] * (later[units] + 1e-200), rng)
-        drawn.append(
-            (late[units], np.full(len(units), step * interval), _draw(wear.observation[states], rng))
-        )
-        later[units] = into[states]
-    unit, age, symbols = map(np.concatenate, zip(*drawn, strict=True))
-    # An alarm needs values, so each drawn reading borrows those of a real row with the same symbol.
-    donors = read[np.argsort(coded.symbols[read], kind="stable")]
-    low, high = (np.searchsorted(coded.symbols[donors], symbols, side) for side in ("left", "right"))
-    donor = coded[
-        donors[np.minimum(low + (rng.random(len(low)) * (high - low)).astype(np.intp), len(donors) - 1)]
-    ]
-    event = np.full(len(unit), INSPECTION, dtype=np.int8)
-    return coded.with_rows(replace(donor.rows, unit=unit, age=age, event=event), donor.measured, symbols)
+    return counts.astype(np.intp)
 
 
 def _what_followed(coded: CodedRecords, units: Indices, ages: Array) -> Array:
     """The likelihood of each unit's rows after an age, by its state then: the filter, run backwards."""
-    rows, backwards, likelihoods = coded.rows, Drift(coded.wear.working.T), coded.likelihoods()
-    later, row = np.ones((len(units), coded.wear.states)), np.flatnonzero(rows.last)[units]
+    rows = coded.rows
+    backwards = Drift(coded.wear.working.T)
+    likelihoods = coded.likelihoods()
+    later = np.ones((len(units), coded.wear.states))
+    row = np.flatnonzero(rows.last)[units]
     while len(live := np.flatnonzero(rows.age[row] > ages)):
         at = row[live]
-        seen, chance = normalise(later[live] * likelihoods[coded.symbols[at]])
-        seen[chance == 0] = later[live[chance == 0]]
-        later[live] = backwards.carry(seen, rows.age[at] - np.maximum(rows.age[at - 1], ages[live]))[0]
+        seen, _ = after_reading(later[live], likelihoods[coded.symbols[at]])
+        gaps = rows.age[at] - np.maximum(rows.age[at - 1], ages[live])
+        later[live] = backwards.carry(seen, gaps)[0]
         row[live] -= 1
     return later
 
 
-def _draw(odds: Array, rng: np.random.Generator) -> Indices:
-    ladder = odds.cumsum(axis=1)
-    return (ladder < rng.random((len(odds), 1)) * ladder[:, -1:]).sum(axis=1)
+def _donors(coded: CodedRecords, symbols: Indices, rng: np.random.Generator) -> CodedRecords:
+    """An alarm needs values, so each drawn reading borrows those of a real row with the same symbol."""
+    read = np.flatnonzero(coded.symbols >= 0)
+    read = read[np.argsort(coded.symbols[read], kind="stable")]
+    first = np.searchsorted(coded.symbols[read], symbols)
+    alike = np.searchsorted(coded.symbols[read], symbols, side="right") - first
+    picks = first + (rng.random(len(symbols)) * alike).astype(np.intp)
+    return coded[read.take(picks, mode="clip")]

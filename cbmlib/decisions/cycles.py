@@ -17,8 +17,9 @@ from scipy.special import ndtr, stdtrit
 
 from .._shared.checks import Array, Flags
 
-_DRAWS = 1000
-_FEWEST_DRAWS, _WORK = 400, 10**7  # large samples get fewer draws
+_MOST_DRAWS = 1000
+_FEWEST_DRAWS = 400
+_WORK = 10**7  # draws times cycles; large samples get fewer draws
 _NEGLIGIBLE = 1e-9  # a weight that counts only where there is no other
 
 
@@ -27,10 +28,10 @@ class Columns:
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Cycles(Columns):
     """How each unit's cycle would have ended under a rule. The last axis is the unit."""
 
@@ -41,13 +42,13 @@ class Cycles(Columns):
     entry: Array
     # The rule would have kept the unit past a removal for condition, so it counts as failed at that age.
     outlived: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
-    weight: Array = field(default_factory=lambda: np.empty(0))
+    weight: Array = field(default_factory=lambda: np.empty(0))  # how many units it stands for; by default 1
 
     def __post_init__(self) -> None:
         if not self.outlived.size:
-            vars(self)["outlived"] = np.zeros(self.time.shape, dtype=bool)
+            self.outlived = np.zeros(self.time.shape, dtype=bool)
         if not self.weight.size:
-            vars(self)["weight"] = np.ones(self.time.shape[-1])
+            self.weight = np.ones(self.time.shape[-1])
 
     def __getitem__(self, which: Flags) -> "Cycles":
         return Cycles(*(column[which] for column in vars(self).values()))
@@ -72,39 +73,38 @@ class Estimate:
     failure_rate: float = np.nan  # per unit of time
 
 
-def shares(cycles: Cycles, weights: Array | None = None) -> Array:
+def product_limit(cycles: Cycles, weights: Array | None = None) -> Array:
     """The product-limit probability of each cycle. Either `cycles` or `weights` may have several rows."""
     weights = cycles.weight if weights is None else weights
+    shape = np.broadcast(weights, cycles.time).shape
     if not cycles.censored.any() and not cycles.entry.any():
-        return np.broadcast_to(
-            weights / weights.sum(-1, keepdims=True), np.broadcast(weights, cycles.time).shape
-        )
-    time, censored, counted = np.broadcast_arrays(cycles.time, cycles.censored, weights * cycles.met)
-    order = np.broadcast_to(np.lexsort((cycles.censored, cycles.time)), time.shape)
-    time, censored, sorted_weights = (
-        np.take_along_axis(each, order, -1) for each in (time, censored, counted)
-    )
-    at_risk = _from_here_on(sorted_weights)
-    if cycles.entry.any():
+        return np.broadcast_to(weights / weights.sum(-1, keepdims=True), shape)
+    order = np.broadcast_to(np.lexsort((cycles.censored, cycles.time)), shape)
+
+    def in_order(column: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(np.broadcast_to(column, shape), order, -1)
+
+    counted = np.broadcast_to(weights * cycles.met, shape)
+    ending = in_order(counted)
+    at_risk = _from_here_on(ending)
+    if cycles.entry.any():  # units that have yet to enter are not at risk
         by_entry = np.argsort(cycles.entry)
         entries = np.where(cycles.entry > 0, cycles.entry, -1)[by_entry]
+        entered = np.searchsorted(entries, in_order(cycles.time))
         waiting = np.concatenate([_from_here_on(counted[..., by_entry]), 0 * counted[..., :1]], axis=-1)
-        at_risk = np.maximum(
-            at_risk - np.take_along_axis(waiting, np.searchsorted(entries, time), -1), sorted_weights
-        )
-    hazard = np.where(censored, 0, sorted_weights / np.maximum(at_risk, 1e-300))
+        at_risk = np.maximum(at_risk - np.take_along_axis(waiting, entered, -1), ending)
+    hazard = np.where(in_order(cycles.censored), 0, ending / np.maximum(at_risk, 1e-300))
     hazard[..., -1] = 1  # the longest cycle has nobody to pass its weight to, so it counts as a replacement
-    surviving = np.concatenate(
-        [np.ones_like(hazard[..., :1]), np.cumprod(1 - hazard[..., :-1], axis=-1)], axis=-1
-    )
-    result = np.empty(time.shape)
+    surviving = np.ones(shape)
+    surviving[..., 1:] = np.cumprod(1 - hazard[..., :-1], axis=-1)
+    result = np.empty(shape)
     np.put_along_axis(result, order, hazard * surviving, -1)
     return result
 
 
 def cost_rate(cycles: Cycles, weights: Array | None = None) -> Array:
     """One for each row of `cycles` or of `weights`."""
-    share = shares(cycles, weights)
+    share = product_limit(cycles, weights)
     return (share * cycles.cost).sum(axis=-1) / np.maximum((share * cycles.time).sum(axis=-1), 1e-300)
 
 
@@ -117,20 +117,23 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
     real = real[real.met]
     if simulated and not real.entry.any():  # only the ages beyond the oldest unit are uncovered
         simulated = simulated[simulated.time >= real.time.max(initial=0)]
-    cycles, size = Cycles.pooled([real, simulated]) if simulated else real, len(real.time)
+    cycles = Cycles.pooled([real, simulated]) if simulated else real
     if not len(cycles.time):
         return Estimate(np.nan, 0, np.inf, 1)
-    # With late entry, one early failure among few units could end every cycle; one unit's worth prevents it.
+    size = len(real.time)
+    stand_ins = len(cycles.time) - size
+    # With late entry, one early failure among few units could end every cycle.
+    # To prevent that, the simulated cycles together then count as one unit.
     prior = 1 if real.entry.any() or not size else _NEGLIGIBLE
-    weights = np.r_[real.weight, np.full(len(cycles.time) - size, prior / max(len(cycles.time) - size, 1))]
-    share = shares(cycles, weights)
+    weights = np.r_[real.weight, np.full(stand_ins, prior / max(stand_ins, 1))]
+    share = product_limit(cycles, weights)
     if not share @ cycles.time:
         return Estimate(np.inf, np.inf, np.inf, 0)
     rate = float(cost_rate(cycles, weights))
-    unreached = share[size:].sum() + share @ cycles.censored
+    unreached = float(share[size:].sum() + share @ cycles.censored)
     failure_rate = float(share @ cycles.failed / (share @ cycles.time))
     if size < 2:  # nothing to resample
-        return Estimate(rate, 0, np.inf, float(unreached), failure_rate)
+        return Estimate(rate, 0, np.inf, unreached, failure_rate)
     seen = share[:size] * ~real.censored
     effective = max(seen.sum() ** 2 / max(seen @ seen, 1e-300), 1)  # units, had they equal weights
     rates = _bootstrap(cycles, weights, effective, failure_cost, seed)
@@ -138,7 +141,7 @@ def estimate(real: Cycles, simulated: Cycles | None, failure_cost: float, seed: 
     few = max(effective, 2)
     tail = ndtr(stdtrit(few - 1, 0.025) * np.sqrt((few + 1) / (few - 1)))
     lower, upper = np.quantile(rates, [tail, 1 - tail])
-    return Estimate(rate, min(float(lower), rate), max(float(upper), rate), float(unreached), failure_rate)
+    return Estimate(rate, min(float(lower), rate), max(float(upper), rate), unreached, failure_rate)
 
 
 @dataclass(frozen=True)
@@ -161,7 +164,7 @@ def saving(policy: Cycles, rival: Cycles, failure_cost: float, seed: int) -> Sav
 
 
 def chance_of_saving(policy: Cycles, rival: Cycles, margin: float = 0) -> float:
-    """That a policy saves more than a `margin` of a rival's cost, by a bootstrap of the units that both ran on."""
+    """That a policy saves over a `margin` of a rival's cost, by a bootstrap of the units that both ran on."""
     luck = np.random.default_rng(0).standard_exponential((_FEWEST_DRAWS, len(policy.weight)))
     weights = policy.weight * luck
     return float(np.mean(cost_rate(policy, weights) < (1 - margin) * cost_rate(rival, weights)))
@@ -171,12 +174,16 @@ def _bootstrap(
     cycles: Cycles, weights: Array, units: float, failure_cost: float, seed: int, rule: int = 0
 ) -> Array:
     """Rules resampled with one seed share the units' weights, and each has its own unseen failures."""
-    rng, luck = np.random.default_rng(seed), np.random.default_rng([seed, 1 + rule])
-    draws, rates = int(np.clip(_WORK // len(weights), _FEWEST_DRAWS, _DRAWS)), []
+    unit_rng = np.random.default_rng(seed)
+    failure_rng = np.random.default_rng([seed, 1 + rule])
+    draws = int(np.clip(_WORK // len(weights), _FEWEST_DRAWS, _MOST_DRAWS))
     batch = max(2**18 // len(weights), 1)
-    for count in np.diff([*range(0, draws, batch), draws]):
-        share = shares(cycles, weights * rng.standard_exponential((count, len(weights))))
-        extra = luck.standard_exponential(count) * (luck.random(count) < 0.5)
-        unseen = extra / (extra + units) * (1 - share @ cycles.failed) * failure_cost
-        rates.append((share @ cycles.cost + unseen) / np.maximum(share @ cycles.time, 1e-300))
+    rates = []
+    for done in range(0, draws, batch):
+        count = min(batch, draws - done)
+        share = product_limit(cycles, weights * unit_rng.standard_exponential((count, len(weights))))
+        extra_failure = failure_rng.standard_exponential(count) * (failure_rng.random(count) < 0.5)
+        unseen_share = extra_failure / (extra_failure + units) * (1 - share @ cycles.failed)
+        cost = share @ cycles.cost + unseen_share * failure_cost
+        rates.append(cost / np.maximum(share @ cycles.time, 1e-300))
     return np.concatenate(rates)

@@ -16,7 +16,7 @@ from ..records import Records
 from ..solver.quick import quick_policy
 from .backtest import cycle_costs_of, try_plain_rules, typical_failure_cost
 from .completion import Histories
-from .cycles import Columns, Cycles, cost_rate, shares
+from .cycles import Columns, Cycles, cost_rate, product_limit
 from .monotone import credit_for
 from .plain_rules import bandwidth
 from .recipe import Recipe
@@ -116,7 +116,7 @@ class Validation:
 
         def net_costs(cycles: Cycles) -> Array:
             """What each unit cost, less what its time in service was worth."""
-            return shares(cycles) * (cycles.cost - rate * cycles.time)
+            return product_limit(cycles) * (cycles.cost - rate * cycles.time)
 
         savings = net_costs(self.smoothed(other, folds)) - net_costs(ours)
         one_failure = typical_failure_cost(self.outcomes[kind][0].model) / ours.weight.sum()
@@ -175,7 +175,7 @@ def cross_validate(
     records: Records, candidates: dict[str, Candidate], recipe: Recipe, seed: int, report: Progress
 ) -> Validation:
     names = np.array(records.units, dtype=object)
-    fold = forecasts.deal(records.rows, FOLDS)
+    fold = forecasts.assign_folds(records.rows, FOLDS)
     life = scores.typical_life(recipe.cautious(records).rows)
     splits = [
         Split(records.select(names[fold != at]), records.select(names[fold == at]), life)

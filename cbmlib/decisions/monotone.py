@@ -1,8 +1,10 @@
-"""More wear must never make a learned model's advice milder. Left alone, its chain breaks that in three ways.
+"""More wear must never make a learned model's advice milder. Left alone, its chain breaks that rule.
 
-A score leaves out a wild value, so values are first held within the range of the records. The filter takes a
-very surprising reading for an error, so it gets the most telling reading that it can still believe. And a unit
-far beyond the records is believed to be at least as worn as the worst reading suggests.
+- A score leaves out a wild value. So values are first held within the range of the records.
+- The filter takes a very surprising reading for an error. So it is given the most telling reading that it
+  can still believe.
+- A unit far beyond the records may look healthy. So it counts as at least as worn as the worst reading
+  suggests.
 """
 
 from dataclasses import replace
@@ -41,20 +43,23 @@ def credit_for(model: Model) -> Credit | None:
     wear = model.deterioration
     lives = _belief_by_reading(model) @ wear.mean_lives
     half = wear.readings // 2
-    by_wear = np.arange(wear.readings)[:: 1 if lives[:half].mean() > lives[-half:].mean() else -1]
+    direction = 1 if lives[:half].mean() > lives[-half:].mean() else -1
+    place = np.arange(wear.readings)  # from the healthiest reading to the most worn
+    by_wear = place[::direction]  # a place's reading, and a reading's place
     likelihoods = wear.observation[:, by_wear]
     weighted = wear.mean_lives[:, None] * likelihoods
-    place = np.arange(wear.readings)
 
     def credit(priors: Array, symbols: Indices) -> Indices:
+        """Of the readings from the expected one to the one seen, that which moves the mean life furthest."""
         chances = priors @ likelihoods
-        life = priors @ weighted / np.maximum(chances, 1e-300)
+        life_after = priors @ weighted / np.maximum(chances, 1e-300)
         expected = (chances.cumsum(axis=1) < 0.5).sum(axis=1, keepdims=True).clip(max=place[-1])
         seen = by_wear[symbols.clip(0), None]
         on_the_way = (place >= np.minimum(seen, expected)) & (place <= np.maximum(seen, expected))
-        news = np.where(seen > expected, -life, life)
-        believed = by_wear[np.where(on_the_way & (chances > 0), news, -np.inf).argmax(axis=1)]
-        return np.where((symbols < 0) | (seen == expected)[:, 0], symbols, believed)
+        shift = np.where(seen > expected, -life_after, life_after)
+        furthest = np.where(on_the_way & (chances > 0), shift, -np.inf).argmax(axis=1)
+        unchanged = (symbols < 0) | (seen == expected)[:, 0]
+        return np.where(unchanged, symbols, by_wear[furthest])
 
     return credit
 

@@ -15,7 +15,7 @@ from ..fitting import scores
 from ..fitting.association import worn_direction
 from ..fitting.coding import MOST_GRADES, CodedRecords
 from .cycle_costs import CycleCosts
-from .cycles import Cycles, shares
+from .cycles import Cycles, product_limit
 from .schedules import Schedule
 
 _SETTINGS = 300  # tried for each rule
@@ -41,14 +41,18 @@ class LevelRule:
         sensors = coded.records.sensors
         name = [*(sensors if len(sensors) > 1 else ["reading"]), "score"][self.signal]
         level = f"{name} {'≥' if self.sign > 0 else '≤'} {self.sign * self.level:.6g}"
-        return level + {0: "", None: " on its own slope"}.get(self.slope, " on the usual slope")
+        if self.slope is None:
+            return f"{level} on its own slope"
+        return f"{level} on the usual slope" if self.slope else level
 
     def course(self, coded: CodedRecords, visits: Schedule, interval: float) -> "_Course":
         found = visits.row >= 0
         values = np.full(len(found), np.nan)
         values[found] = self.sign * signals(coded)[visits.row[found], self.signal]
         read = ~np.isnan(values)
-        unit, age, values = visits.unit[read], visits.age[read], values[read]
+        unit = visits.unit[read]
+        age = visits.age[read]
+        values = values[read]
         slopes = _own_slopes(unit, age, values) if self.slope is None else np.full(len(age), self.slope)
         return _Course(len(visits.planned), unit, age, values, slopes, interval)
 
@@ -78,12 +82,13 @@ class _Course:
         """The age at which each unit first reaches each of the rising `levels`, a row for each level."""
         reached = np.searchsorted(levels, self.values + self.slopes * self.interval, side="right")
         never = len(self.age)
+        # Find the first reading to reach exactly so many levels, and from that, at least so many.
         first = np.full((len(levels) + 1, self.units), never)
         np.minimum.at(first, (reached, self.unit), np.arange(never))
         first = np.minimum.accumulate(first[::-1])[::-1][1:]
-        age, values, slopes = (
-            np.append(each, np.inf)[first] for each in (self.age, self.values, self.slopes)
-        )
+        age = np.append(self.age, np.inf)[first]
+        values = np.append(self.values, np.inf)[first]
+        slopes = np.append(self.slopes, np.inf)[first]
         short = np.maximum(np.minimum(levels[:, None], 1e300) - values, 0)
         return age + np.divide(short, slopes, out=np.zeros(short.shape), where=short > 0)
 
@@ -105,7 +110,8 @@ def signals(coded: CodedRecords) -> Array:
     """What an alarm can watch, a column each: every sensor, then the model's measurement if it is another."""
     if coded.records.words:
         return np.where(coded.symbols >= 0, coded.symbols + 1, np.nan)[:, None]
-    sensors, rows = coded.wear.sensors, coded.rows
+    sensors = coded.wear.sensors
+    rows = coded.rows
     if sensors is None or not (len(sensors.names) > 1 or sensors.fresh or sensors.own_baseline):
         return rows.values
     # A forecast is a model in itself; a plain rule gets the score that it starts from.
@@ -122,9 +128,10 @@ def best_age(pricing: CycleCosts, failure_cost: float) -> float:
     ages = _settings(critical, past.ends.max() / _SETTINGS, past.ends.max())
     planned = np.broadcast_to(ages[:, None], (len(ages), len(past.ends)))
     rates = _blurred_rates(pricing, planned, None, ages, bandwidth(lives), failure_cost)
+    best = float(ages[rates.argmin()])
     # Replacing in the last tenth of the failures saves nothing that could be told from luck.
-    late = ages[rates.argmin()] > np.quantile(critical, 0.9) and past.failed[past.ends.argmax()]
-    return np.inf if late else float(ages[rates.argmin()])
+    late = best > np.quantile(critical, 0.9) and past.failed[past.ends.argmax()]
+    return np.inf if late else best
 
 
 def best_alarms(
@@ -150,12 +157,14 @@ def best_alarms(
     flat_rules = []
     for signal, values in enumerate(columns):
         sign = worn_direction(coded.rows, values, past.failed | past.for_condition)
-        flat_rules += [LevelRule(signal, sign)] if sign else []
-    for rule in flat_rules:
-        tune(rule)
+        if sign:
+            flat_rules.append(LevelRule(signal, sign))
+            tune(flat_rules[-1])
     flat = min(rates, key=rates.__getitem__)
     # Only the best sensor and the last signal, which is the score of them all, are worth extending.
-    for rule in (rule for rule in flat_rules if rule.signal in (flat.signal, len(columns) - 1)):
+    for rule in flat_rules:
+        if rule.signal not in (flat.signal, len(columns) - 1):
+            continue
         own = replace(rule, slope=None)
         course = own.course(coded, visits, interval)
         late = course.age > _LATE * past.ends[course.unit]
@@ -181,8 +190,8 @@ def _levels(course: _Course, pricing: CycleCosts) -> tuple[Array, float]:
 
 def _level_in_use(rule: LevelRule, in_use: tuple[Alarm, ...], sensors: tuple[str, ...]) -> float:
     for alarm in in_use:
-        level = alarm.above if rule.sign > 0 else alarm.below
         watched = alarm.sensor in sensors and sensor_column(alarm.sensor, sensors) == rule.signal
+        level = alarm.above if rule.sign > 0 else alarm.below
         if watched and level is not None and not alarm.delay and rule.slope == 0:
             return rule.sign * level
     return np.inf
@@ -195,6 +204,7 @@ def _settings(critical: Array, low: float, high: float) -> Array:
 
 
 def bandwidth(values: Array) -> float:
+    """Silverman's rule for the width of a normal kernel."""
     if not len(values):
         return 0
     quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34
@@ -211,9 +221,8 @@ def _blurred_rates(
 ) -> Array:
     """The cost rate of each rising setting, with the share of failures smoothed along them."""
     parts = np.array_split(planned, min(planned.size // _WORK + 1, len(planned)))
-    time, cost, failed = np.concatenate(
-        [_means(pricing.cycles(part, visits, roughly=True)) for part in parts], axis=1
-    )
+    means = [_means(pricing.cycles(part, visits, roughly=True)) for part in parts]
+    time, cost, failed = np.concatenate(means, axis=1)
     if width:
         steps = (settings[1:] + settings[:-1]) / 2
         blurred = failed[0] + ndtr((settings[:, None] - steps) / width) @ np.diff(failed)
@@ -223,6 +232,7 @@ def _blurred_rates(
 
 
 def _means(cycles: Cycles) -> Array:
-    share = shares(cycles)
+    """The mean length, the mean cost and the share of real failures, a row each."""
+    share = product_limit(cycles)
     seen_to_fail = cycles.failed & ~cycles.outlived
     return np.array([(share * each).sum(axis=-1) for each in (cycles.time, cycles.cost, seen_to_fail)])

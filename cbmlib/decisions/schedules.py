@@ -32,7 +32,7 @@ class Schedule:
         return float(np.mean(self.row < 0)) if len(self.row) else 0.0
 
 
-class Visits:
+class _Visits:
     """Finds the reading that answers a request for an inspection.
 
     Free inspections use every reading as it comes. A timed one takes the first reading from shortly before
@@ -42,61 +42,67 @@ class Visits:
     def __init__(self, histories: Histories, model: Model) -> None:
         coded = histories.coded
         self._rows = np.flatnonzero((coded.symbols >= 0) | (coded.symbols == UNKNOWN))
-        read, self._timed = coded.rows[self._rows], model.timed
-        self._age, self._ends = np.r_[read.age, np.inf], histories.ends
-        self._next, self._stop = (
-            np.searchsorted(read.unit, np.arange(len(self._ends)), side) for side in ("left", "right")
-        )
-        self._early = read.usual_gap() / 2 if read.age.any() else 0.0
-        self.age, self._due = np.zeros(len(self._ends)), np.zeros(len(self._ends))
-        self._misses = np.zeros(len(self._ends))
+        read = coded.rows[self._rows]
+        units = np.arange(len(histories.ends))
+        self._timed = model.timed
+        self._ends = histories.ends
+        self._read_at = np.r_[read.age, np.inf]
+        self._most_early = read.usual_gap() / 2 if read.age.any() else 0.0
+        # Each unit's unused readings are those from `_next` up to `_stop`.
+        self._next = np.searchsorted(read.unit, units)
+        self._stop = np.searchsorted(read.unit, units, side="right")
+        self.age = np.zeros(len(units))  # at the latest visit
+        self._due = np.zeros(len(units))
+        self._misses = np.zeros(len(units))
 
     def upcoming(self, units: Indices, wait: Array) -> tuple[Array, Indices]:
-        """The age at each unit's next visit, infinite if its history ends first, and the row read then."""
+        """Ask for each unit's next visit. Returns its age, and which reading it finds, or -1.
+
+        The age is infinite if the history ends first.
+        """
         wait = wait * _GROWTH ** np.maximum(self._misses[units] - _PATIENCE, 0)
-        self._due[units] = due = (self.age if self._timed else self._due)[units] + wait
+        due = (self.age if self._timed else self._due)[units] + wait
+        self._due[units] = due
         if self._timed:
-            self._skip_to(units, due - np.minimum(GRACE * wait, self._early))
-        at = np.where(self._next[units] < self._stop[units], self._next[units], len(self._rows))
-        found = self._age[at] <= due + GRACE * wait
-        age = np.where(found, self._age[at], due + GRACE * wait)
-        return np.where(found | (age < self._ends[units]), age, np.inf), np.where(found, at, -1)
+            self._skip_to(units, due - np.minimum(GRACE * wait, self._most_early))
+        at = np.where(self._next[units] < self._stop[units], self._next[units], -1)
+        latest = due + GRACE * wait
+        found = self._read_at[at] <= latest
+        given_up = np.where(latest < self._ends[units], latest, np.inf)
+        return np.where(found, self._read_at[at], given_up), np.where(found, at, -1)
 
     def make(self, units: Indices, age: Array, at: Indices) -> Indices:
         """Move on to the visits that `upcoming` found. Returns their rows, or -1."""
         found = at >= 0
-        self.age[units], self._due[units[found]] = age, age[found]
+        self.age[units] = age
+        self._due[units[found]] = age[found]
         self._next[units] += found
         self._misses[units] = np.where(found, 0, self._misses[units] + 1)
         return np.where(found, self._rows[at], -1) if found.any() else at
 
     def _skip_to(self, units: Indices, age: Array) -> None:
-        low, high = self._next[units], self._stop[units]
-        while (open_ := low < high).any():  # a binary search in each unit's own rows
+        """Pass over the readings before `age`, by a binary search in each unit's own."""
+        low = self._next[units]
+        high = self._stop[units]
+        while (searching := low < high).any():
             middle = (low + high) // 2
-            before = open_ & (self._age[middle] < age)
-            low, high = np.where(before, middle + 1, low), np.where(open_ & ~before, middle, high)
+            before = searching & (self._read_at[middle] < age)
+            low = np.where(before, middle + 1, low)
+            high = np.where(searching & ~before, middle, high)
         self._next[units] = low
 
 
-def follow_policy(policy: Policy, histories: Histories, report: Progress) -> Schedule:
-    """By the chain and the model's limits, whichever acts first."""
-    model = policy.model
-    if model.limits and model.limits.alone:
-        return within_limits(model, histories, follow_calendar(model, histories))
-    return within_limits(model, histories, follow_chain(policy, histories, report))
-
-
 def within_limits(model: Model, histories: Histories, schedule: Schedule) -> Schedule:
+    """The schedule, or the model's limits where they act first."""
     seen = histories.coded[schedule.row[schedule.row >= 0]] if model.timed else histories.coded
     return replace(schedule, planned=np.minimum(schedule.planned, latest_ages(model, seen)))
 
 
 def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Schedule:
+    """What the policy would do with no limits. Its model must be the one that coded the histories."""
     model = policy.model
     coded = histories.coded
-    visits = Visits(histories, model)
-    drift = coded.drift
+    visits = _Visits(histories, model)
     likelihoods = coded.likelihoods()
     credit = credit_for(model)
     units = np.arange(len(histories.ends))
@@ -112,26 +118,33 @@ def follow_chain(policy: Policy, histories: Histories, report: Progress) -> Sche
         replaced = (delay < np.inf) & (model.timed | (now + delay <= age))
         planned[units[replaced]] = (now + delay)[replaced]
         going = ~replaced & (age < np.inf)
-        units, age = units[going], age[going]
+        units = units[going]
+        age = age[going]
         row = visits.make(units, age, at[going])
-        prior = drift.carry(beliefs[going], age - now[going])[0]
+        prior = coded.drift.carry(beliefs[going], age - now[going])[0]
         symbols = np.where(row < 0, BLANK, coded.symbols[row])
-        beliefs = after_reading(prior, likelihoods[credit(prior, symbols) if credit else symbols])[0]
+        believed = credit(prior, symbols) if credit else symbols
+        beliefs, _ = after_reading(prior, likelihoods[believed])
         made.append((units, age, row))
     return Schedule(planned, *map(np.concatenate, zip(*made, strict=True)))
 
 
 def follow_calendar(model: Model, histories: Histories) -> Schedule:
     """The visits of a rule that never replaces: every reading if they are free, or else one each L."""
-    never, coded = np.full(len(histories.ends), np.inf), histories.coded
+    coded = histories.coded
+    never = np.full(len(histories.ends), np.inf)
     if not model.timed:
         row = np.flatnonzero(~np.isnan(coded.measured) | coded.rows.read)
         return Schedule(never, coded.rows.unit[row], coded.rows.age[row], row)
-    visits, units, made = Visits(histories, model), np.arange(len(never)), []
+    visits = _Visits(histories, model)
+    units = np.arange(len(never))
+    made = []
     while len(units):
         age, at = visits.upcoming(units, np.full(len(units), model.interval))
-        units, age, at = units[age < np.inf], age[age < np.inf], at[age < np.inf]
-        made.append((units, age, visits.make(units, age, at)))
+        going = age < np.inf
+        units = units[going]
+        row = visits.make(units, age[going], at[going])
+        made.append((units, age[going], row))
     unit, age, row = map(np.concatenate, zip(*made, strict=True))
     order = np.argsort(unit, kind="stable")
     return Schedule(never, unit[order], age[order], row[order])

@@ -40,7 +40,7 @@ def learn(sensors: Sensors, rows: Rows, entry: Array) -> tuple[Sensors, Array]:
     values = scores.prepared(sensors, rows, entry)
     life = scores.typical_life(rows)
     unseen = np.full(len(values), np.nan)
-    fold = deal(rows, _FOLDS)[rows.unit]
+    fold = assign_folds(rows, _FOLDS)[rows.unit]
     for number in np.unique(fold):
         held_out = fold == number
         training = held_out if held_out.all() else ~held_out
@@ -50,7 +50,7 @@ def learn(sensors: Sensors, rows: Rows, entry: Array) -> tuple[Sensors, Array]:
     return replace(sensors, score=score, forecast=forecast), unseen
 
 
-def deal(rows: Rows, folds: int) -> Indices:
+def assign_folds(rows: Rows, folds: int) -> Indices:
     """A fold for each unit, at random but always alike, with the failures shared out evenly."""
     failed = rows.failed[rows.last]
     order = np.lexsort((np.random.default_rng(0).random(len(failed)), failed))

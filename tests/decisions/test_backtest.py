@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import cbmlib as cbm
+from cbmlib.decisions.completion import complete
+from cbmlib.fitting.coding import encode
 from cbmlib.notebook import example_file
 
 from .. import fleets
@@ -90,6 +92,24 @@ def test_baselines_are_chosen_on_the_training_units(paper, sign, setting):
 def test_readings_that_the_model_does_not_know_are_flagged(on_worn):
     with pytest.warns(cbm.DataWarning, match="unit 'A', row 2: reading 1.5"):
         cbm.replay(on_worn, records_from("A,1,1.5,\nA,2,,failure\n"))
+
+
+def test_the_policy_passes_over_an_impossible_reading(on_worn):
+    with pytest.warns(cbm.DataWarning, match="ignores 1 such row"):
+        replayed = cbm.replay(on_worn, records_from("A,1,1,\nA,1.01,7,\nA,2,3,\nA,3.5,,failure\n"))
+    assert replayed.cost_rate == pytest.approx((10 + 2) / 2)
+
+
+def test_an_impossible_reading_has_no_say_in_a_drawn_past():
+    table = fleets.joined_late(THREE_STAGES, 200, 0, 8, 30)
+    spoilt = table.reading.notna() & (table.groupby("unit").cumcount() == 1)
+    pasts = []
+    for reading in 7, np.nan:
+        changed = table.assign(reading=table.reading.mask(spoilt, reading))
+        coded = encode(THREE_STAGES.deterioration, cbm.read_records(changed, columns={"entry": "entry"}))
+        whole = complete(coded, 1, np.zeros(len(coded.entry), dtype=bool), np.random.default_rng(0)).coded
+        pasts.append(list(whole.symbols[whole.rows.age < whole.entry[whole.rows.unit]]))
+    assert pasts[0] == pasts[1] and {0, 1, 2} <= set(pasts[0])
 
 
 def test_the_flag_names_the_right_unit_when_others_are_in_service(on_worn):

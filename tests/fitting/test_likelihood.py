@@ -62,6 +62,14 @@ def test_an_impossible_row_is_named(rows, message):
         cbm.log_likelihood(reference("perfect-readings").deterioration, records_from(rows))
 
 
+@pytest.mark.parametrize("credit", [None, lambda priors, symbols: symbols], ids=["scan", "in step"])
+def test_the_filter_passes_over_an_impossible_reading(paper, credit):
+    odd, blank = (encode(paper.deterioration, records_from(f"A,1,2,\nA,2,{y},\nA,3,3,\n")) for y in (7, ""))
+    beliefs, logs = odd.filter(credit=credit)
+    assert beliefs == pytest.approx(blank.filter()[0])
+    assert list(np.isfinite(logs)) == [True, False, True]
+
+
 @pytest.mark.parametrize(
     ("rule", "first", "second"),
     [
