@@ -46,6 +46,11 @@ class Evidence(PlainData):
         if not _NARROWEST_TAIL <= checks.number("evidence life_tail", self.life_tail) < 0.5:
             raise InputError(f"evidence life_tail is {self.life_tail}; expected {_NARROWEST_TAIL} up to 0.5")
 
+    @property
+    def compares_with_practice(self) -> bool:
+        """Whether it has a key that model format 2 lacks."""
+        return any(part is not None for part in (self.failure_rates, self.keep, self.saving))
+
 
 def _texts(name: str, value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):

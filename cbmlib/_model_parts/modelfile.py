@@ -100,6 +100,8 @@ def as_json(parts: Parts) -> bytes:
     data |= {key: data[key] or None for key in _SINCE_FORMAT}
     # The oldest format that holds the model, so that older releases can open it too.
     needed = [version for key, version in _SINCE_FORMAT.items() if data[key]]
+    if data["evidence"] and data["evidence"].compares_with_practice:
+        needed.append(3)
     data = {"format": max(needed, default=1)} | data
     lines = [f'  "{key}": {_json(value)}' for key, value in data.items() if value is not None]
     text = "{\n" + ",\n".join(lines) + "\n}\n"

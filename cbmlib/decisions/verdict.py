@@ -25,7 +25,7 @@ from .schedules import follow_calendar, within_limits
 _CONVINCING = 0.75  # the chance of a saving that is needed to change a practice which prevents failures
 _TRIFLE = 1e-3  # a smaller saving, even by the model's own reckoning, is none
 # A second opinion beside a fitter's judgement may come after so many of the fitter's removals,
-_OUTLIVED = 0.15
+_OUTLIVED = 0.2
 _LONGEST_RESPITE = 0.1  # and may take a removed unit to have had this share of a life left
 
 

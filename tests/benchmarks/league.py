@@ -1,7 +1,6 @@
 """`learn` against its rivals, on units that none of them saw."""
 
 import functools
-import json
 import time
 import warnings
 from collections import Counter
@@ -11,6 +10,10 @@ import pandas as pd
 
 import cbmlib as cbm
 from cbmlib._shared.threads import one_thread
+from cbmlib.decisions.recipe import recipe_for
+from cbmlib.fitting.candidates import candidates_for
+from cbmlib.fitting.practice import Practice
+from cbmlib.solver import solve_for_policy
 
 from ..support import SHARED_DATA
 from . import simulated
@@ -64,14 +67,30 @@ def learned(task, seed, size=None):
     records, unseen = (cbm.read_records(table, columns={"reading": sensors}) for table in (training, test))
     found = cbm.learn(records, cbm.Costs(1, FAILURE), interval, progress=False)
     life = test.groupby("unit").time.max().mean()
+
+    def excess(policy):
+        return 100 * (cbm.replay(policy, unseen, progress=False).cost_rate * life - 1)
+
     result = {
-        "learn": 100 * (cbm.replay(found.policy, unseen, progress=False).cost_rate * life - 1),
+        "learn": excess(found.policy),
         "claimed": 100 * (found.table.cost_rate["policy"] * training.groupby("unit").time.max().mean() - 1),
         "coverage": coverage(found.policy, test, sensors),
         "kind": found.kind,
     }
+    if task in simulated.KINDS:
+        result["candidates"] = {
+            kind: result["learn"] if kind == found.kind else excess(_policy_of(candidate, records, interval))
+            for kind, candidate in candidates_for(records).items()
+        }
     print(task, seed, result, flush=True)
     return result
+
+
+@one_thread
+def _policy_of(candidate, records, interval):
+    """What `learn` would have handed over, had it chosen this candidate."""
+    recipe = recipe_for(records, cbm.Costs(1, FAILURE), interval, None, Practice())
+    return solve_for_policy(recipe.model(candidate, records))
 
 
 def coverage(policy, test, sensors):
@@ -98,21 +117,23 @@ def _over_games(job, pool):
 
 def our_standings(pool):
     """For each task, the means over its splits, and how often each kind was chosen."""
-    return {
-        task: part[["learn", "claimed", "coverage"]].mean().to_dict() | {"kinds": Counter(part.kind)}
-        for task, part in _over_games(learned, pool)
-    }
+    standings = {}
+    for task, part in _over_games(learned, pool):
+        standings[task] = part[["learn", "claimed", "coverage"]].mean().to_dict()
+        standings[task]["kinds"] = Counter(part.kind)
+        if task in simulated.KINDS:
+            standings[task]["best candidate"] = (
+                pd.DataFrame(list(part.candidates)).dropna(axis=1).mean().min()
+            )
+    return standings
 
 
 def rival_standings(pool):
-    """For each task, each rival's best variant; and the best mean in the data's own record, if it has one."""
-    path = SHARED_DATA / "fleets" / "rivals.json"
-    record, standings = json.loads(path.read_text()) if path.exists() else {}, {}
-    for task, part in _over_games(rivals, pool):
-        standings[task] = {name: pd.DataFrame(list(part[name])).mean().min() for name in RIVALS}
-        if task in record:
-            standings[task]["recorded"] = {name: np.mean(splits) for name, splits in record[task].items()}
-    return standings
+    """For each task, each rival's best variant."""
+    return {
+        task: {name: pd.DataFrame(list(part[name])).mean().min() for name in RIVALS}
+        for task, part in _over_games(rivals, pool)
+    }
 
 
 def from_ten_filters(pool):

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 import cbmlib as cbm
+from cbmlib._shared.summary import Progress
+from cbmlib.decisions import backtest
+from cbmlib.fitting.practice import Practice
 
 from ..support import SHARED_DATA
 from . import league, practices, simulated
@@ -34,6 +37,7 @@ def _outcome(learned, log, unseen, today, life):
         "ratio": true / today,
         "excess": 100 * (true * life - 1),
         "flattered": bool(true > 1.1 * claim.upper),
+        "priced": bool(np.isfinite(claim.upper)),
         "covered": bool(true <= claim.upper),
         "kept": bool(learned.model.evidence.keep),
         "failures": int((log.event == "failure").sum()),
@@ -61,14 +65,11 @@ def on_outside_data(name, under, seed):
 
 def _following(policy, sensors):
     """The practice of doing what a policy says."""
-    from cbmlib._shared.summary import Progress
-    from cbmlib.decisions import backtest
-    from cbmlib.fitting.practice import Practice
 
     def removals(lives):
         records = _read(lives, sensors)
-        ledger = backtest.cycle_costs_of(policy.model, records, Practice(), 0)
-        cycles = backtest.try_policy(policy, ledger, Progress(False))[0].cycles
+        pricing = backtest.cycle_costs_of(policy.model, records, Practice(), 0)
+        cycles = backtest.try_policy(policy, pricing, Progress(False))[0].cycles
         return pd.Series(cycles.time, list(map(int, records.units)))
 
     return removals

@@ -126,11 +126,28 @@ def test_a_failed_save_names_the_users_path(paper, tmp_path):
         paper.save(tmp_path / "absent" / "pump.json")
 
 
-def test_a_saved_file_of_format_2_opens_whole(tmp_path):
-    """Never regenerate this fixture either."""
-    path = ROOT / "tests" / "fixtures" / "format-2.json"
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_saved_file_of_a_later_format_opens_whole(version, tmp_path):
+    """Never regenerate these fixtures either."""
+    path = ROOT / "tests" / "fixtures" / f"format-{version}.json"
     cbm.load_model(path).save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+
+
+def test_evidence_on_the_practice_needs_format_3(paper, tmp_path):
+    evidence = {"findings": [], "rules": [], "costs": [], "calibration": []}
+    for more, version in ({}, 2), ({"keep": False}, 3):
+        paper.replace(evidence=evidence | more).save(tmp_path / "model.json")
+        assert json.loads((tmp_path / "model.json").read_text())["format"] == version
+
+
+def test_the_limits_of_format_3_mean_what_the_reference_says():
+    model = cbm.load_model(ROOT / "tests" / "fixtures" / "format-3.json")
+    rows = "alarm;6;8,0\nold;19,5;7\nbeyond;6;11,1\nslow;10;2\nfine;10;7,9\n"
+    advice = cbm.advise(cbm.solve(model).policy, read_text("Pump;time;Vibration\n" + rows, like=model))
+    advice = advice.set_index("unit")
+    assert advice.delay.dropna().to_dict() == {"beyond": 0, "old": 0.5, "alarm": 1.5}
+    assert "older" in advice.note["old"] and "more slowly" in advice.note["slow"] and not advice.note["fine"]
 
 
 def test_the_sensors_of_format_2_mean_what_the_reference_says():
