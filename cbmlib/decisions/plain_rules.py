@@ -184,6 +184,8 @@ def _levels(course: _Course, pricing: CycleCosts) -> tuple[Array, float]:
     if not len(critical):
         return critical, 0
     width = bandwidth(peaks[past.failed & (peaks > -np.inf)])
+    if course.slopes.any():  # exact lines all fail at one level, and the rule must still stop short of it
+        width = max(width, 1e-4 * np.ptp(distinct))
     levels = _settings(critical, max(distinct[0], critical.min() - 6 * width), critical.max())
     return np.r_[levels, np.nextafter(levels[-1], np.inf)], width
 
