@@ -15,8 +15,6 @@ from .._shared.chain import Transitions, advance, after_reading, given_survival,
 from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 
-_IN_CACHE = 2**18  # numbers
-
 Credit = Callable[[Array, Indices], Indices]  # from priors and symbols to the symbols that are believed
 
 
@@ -83,18 +81,17 @@ def filter_in_step(
 ) -> tuple[Array, Array]:
     """As `Scan.filter`, with no matrix for each gap: quicker for many units, or many states."""
     unit = np.cumsum(first) - 1
-    slot = np.cumsum(wanted) - 1
+    slot = np.cumsum(wanted) - 1  # of each wanted row, among the beliefs that are returned
     current = np.tile(chain.initial, (int(first.sum()), 1))
     beliefs = np.empty((int(wanted.sum()), len(chain.initial)))
     logs = np.empty(len(gaps))
-    for step in grouped(_places(first)):
-        for rows in np.array_split(step, len(step) * len(chain.initial) // _IN_CACHE + 1):
-            priors, gain = drift.carry(current[unit[rows]], gaps[rows])
-            believed = credit(priors, symbols[rows]) if credit else symbols[rows]
-            updated, chance = after_reading(priors, chain.likelihoods[believed])
-            current[unit[rows]] = updated
-            logs[rows] = gain + log(chance)
-            beliefs[slot[rows[wanted[rows]]]] = updated[wanted[rows]]
+    for rows in grouped(_places(first)):
+        priors, gain = drift.carry(current[unit[rows]], gaps[rows])
+        believed = credit(priors, symbols[rows]) if credit else symbols[rows]
+        updated, chance = after_reading(priors, chain.likelihoods[believed])
+        current[unit[rows]] = updated
+        logs[rows] = gain + log(chance)
+        beliefs[slot[rows[wanted[rows]]]] = updated[wanted[rows]]
     return beliefs, logs
 
 
