@@ -180,7 +180,10 @@ def _bolder(contest: _Contest) -> Alarm | None:
     """Only where no unit has reached the failure level, and the practice watches the same sensor or none."""
     if contest.records.rows.found_failed.any():
         return None
-    alarm = bolder_alarm(contest.records, contest.validation.recipe.interval)
+    recipe = contest.validation.recipe
+    alarm = bolder_alarm(
+        contest.records, recipe.interval, float(recipe.costs.failure / recipe.costs.installation)
+    )
     if alarm and contest.practice.alarms:
         return loosens((alarm,), contest.practice)
     return alarm

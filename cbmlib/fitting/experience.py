@@ -11,7 +11,6 @@ from .association import CLEAR_TREND, trend
 
 _AGES = 10  # at which the least wear is kept
 _BOLDEST = 2 / 3  # of the way from the practice's level to the failure level
-_SAFETY = 1.5  # times the greatest rise that was seen in one interval
 _STEEPER = 0.25  # is added to the power of the wear with which that rise grows
 _FEWEST_STEPS = 20
 
@@ -33,10 +32,12 @@ def experience_of(records: Records, *, removals_as_failures: bool) -> Experience
     return Experience(oldest, tuple(trends), bool(rows.read.any()), removals_as_failures)
 
 
-def bolder_alarm(records: Records, interval: float) -> Alarm | None:
+def bolder_alarm(records: Records, interval: float, failure_ratio: float) -> Alarm | None:
     """An alarm beyond where units come out now, from which no unit should reach the failure level unseen.
 
     The greatest rise in an interval is extended as a power of the wear, a little steeper than the one seen.
+    The alarm leaves room for that rise. It leaves more if `failure_ratio`, the extra cost of a failure over
+    that of a replacement, is high: half as much again at 200.
     """
     blank = (None,) * len(records.sensors)
     levels = [
@@ -57,7 +58,8 @@ def bolder_alarm(records: Records, interval: float) -> Alarm | None:
     failure = sign * level - new
     today = np.median(wear[rows.last])
     trials = np.linspace(today, today + _BOLDEST * (failure - today), 41)
-    safe = trials[trials + _SAFETY * _greatest_rise(rows, wear, trials, interval) < failure]
+    safety = 1 + 0.3 * np.log10(max(failure_ratio / 4, 1))
+    safe = trials[trials + safety * _greatest_rise(rows, wear, trials, interval) < failure]
     if today <= 0 or len(safe) < 3:
         return None
     chosen = sign * roundest(new + safe[-2], new + safe[-1])

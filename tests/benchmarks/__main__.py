@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from ..support import ROOT, SHARED_DATA
-from . import league, peers, solving, workloads
+from . import league, maintained, peers, solving, workloads
 
 RESULTS = ROOT / "book" / "reference" / "benchmarks.json"
 SOLVES = [
@@ -89,6 +89,8 @@ BENCHMARKS = {
     "fit_filters": lambda: alone(workloads.fit_filters),
     "msm": lambda: alone(peers.msm),
     "league": lambda: on_both_cores(league.our_standings),
+    "maintained": lambda: on_both_cores(maintained.outside_results),
+    "maintained_simulated": lambda: on_both_cores(maintained.simulated_results),
     "rivals": lambda: on_both_cores(league.rival_standings),
     "ten_filters": lambda: on_both_cores(league.from_ten_filters),
     "learning_time": learning_times,
@@ -98,7 +100,7 @@ BENCHMARKS = {
 def lacks(name):
     if name.startswith("sarsop") and not shutil.which("pomdpsol"):
         return "SARSOP"
-    if name in ("fit_cav", "fit_filters", "msm", "ten_filters") and not SHARED_DATA.is_dir():
+    if name in ("fit_cav", "fit_filters", "msm", "ten_filters", "maintained") and not SHARED_DATA.is_dir():
         return "the outside data"
     return "R's msm" if name == "msm" and not peers.has_msm() else None
 

@@ -10,7 +10,6 @@ from cbmlib._shared.summary import Progress
 from cbmlib.decisions import backtest
 from cbmlib.fitting.practice import Practice
 
-from ..support import SHARED_DATA
 from . import league, practices, simulated
 
 SPLITS = 3
@@ -105,8 +104,7 @@ def on_simulated(family, under, failure, seed):
 
 
 def outside_games():
-    names = OUTSIDE if SHARED_DATA.is_dir() else []
-    return [(name, under, seed) for name in names for under in practices.PLAIN for seed in range(SPLITS)]
+    return [(name, under, seed) for name in OUTSIDE for under in practices.PLAIN for seed in range(SPLITS)]
 
 
 def simulated_games():

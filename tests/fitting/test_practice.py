@@ -142,7 +142,7 @@ def test_levels_are_round(low, high, expected):
 def test_a_failure_level_moves_a_cautious_alarm_without_failures(family):
     lives = simulated.fleet(family, 60, 0)[0]
     log = practices.maintain(lives, first_past(lives, 0.3))
-    alarm = bolder_alarm(cbm.read_records(log, fails_above=1), 1)
+    alarm = bolder_alarm(cbm.read_records(log, fails_above=1), 1, 19)
     fresh = simulated.fleet(family, 300, 1)[0]
     level = alarm.above if alarm else 0.3
     costs = [practices.cost_rate(practices.maintain(fresh, first_past(fresh, at)), 19) for at in (0.3, level)]
