@@ -32,7 +32,8 @@ sphinx:
     moved_pages:
       book/06-policy: book/07-policy
       book/07-records: book/09-records
-      book/08-paper-example: book/11-paper-example
+      book/08-paper-example: book/12-paper-example
+      book/11-paper-example: book/12-paper-example
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [book.js]

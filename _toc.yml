@@ -23,7 +23,7 @@ parts:
   - caption: Back to the paper
     numbered: 1
     chapters:
-      - file: book/11-paper-example
+      - file: book/12-paper-example
   - caption: Appendix
     chapters:
       - file: book/appendix
