@@ -20,6 +20,7 @@ parts:
     chapters:
       - file: book/09-records
       - file: book/10-learning
+      - file: book/11-maintained-fleets
   - caption: Back to the paper
     numbered: 1
     chapters:
