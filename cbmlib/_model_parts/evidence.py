@@ -24,9 +24,7 @@ class Evidence(PlainData):
     life_tail: float = LIFE_TAIL  # the same chance as the model reckons it, for an interval that holds
     failure_rates: Numbers | None = None  # for each rule, per unit of time
     keep: bool | None = None  # the current practice should stay
-    saving: Numbers | None = (
-        None  # the share of its cost that the policy saves, and the ends of a 95% interval
-    )
+    saving: Numbers | None = None  # the share of the practice's cost, and the ends of a 95% interval
 
     def __post_init__(self) -> None:
         for name in "findings", "rules":
@@ -47,6 +45,11 @@ class Evidence(PlainData):
             checks.number("evidence life_coverage", self.life_coverage)
         if not _NARROWEST_TAIL <= checks.number("evidence life_tail", self.life_tail) < 0.5:
             raise InputError(f"evidence life_tail is {self.life_tail}; expected {_NARROWEST_TAIL} up to 0.5")
+
+    @property
+    def compares_with_practice(self) -> bool:
+        """Whether it has a key that model format 2 lacks."""
+        return any(part is not None for part in (self.failure_rates, self.keep, self.saving))
 
 
 def _texts(name: str, value: Any) -> tuple[str, ...]:

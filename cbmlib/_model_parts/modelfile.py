@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._shared import checks
-from .._shared.files import Source, decode, read_limited
+from .._shared.files import Source, read_json
 from ..errors import InputError
 from .plain_data import PlainData
 
@@ -58,13 +58,7 @@ class Parts(NamedTuple):
 
 
 def read(source: Source, encoding: str | None) -> Parts:
-    text = decode(read_limited(source, MAX_BYTES), encoding)
-    try:
-        data = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise InputError(f"the model file is not valid JSON: {error}") from None
-    except RecursionError:
-        raise InputError("the model file is nested too deeply to be a model") from None
+    data = read_json("model", source, MAX_BYTES, encoding)
     if not isinstance(data, dict):
         raise InputError(f"the model file holds no JSON object; expected keys {', '.join(_REQUIRED)}")
     if (version := checks.whole("format", data.get("format", 1), 1)) > FORMAT:
@@ -100,21 +94,14 @@ def _limit_sizes(data: dict[str, Any]) -> None:
             waiting += [(f"{name} entry"[:100], value) for value in part if not isinstance(value, float)]
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data = {}
-    for key, value in pairs:
-        if key in data:
-            raise InputError(f"key {key!r} appears twice in the model file; expected it once")
-        data[key] = value
-    return data
-
-
 def as_json(parts: Parts) -> bytes:
     costs = {key: parts.costs[name] for key, name in _COST_KEYS.items()}
     data = parts.rest | costs | parts.wear
     data |= {key: data[key] or None for key in _SINCE_FORMAT}
     # The oldest format that holds the model, so that older releases can open it too.
     needed = [version for key, version in _SINCE_FORMAT.items() if data[key]]
+    if data["evidence"] and data["evidence"].compares_with_practice:
+        needed.append(3)
     data = {"format": max(needed, default=1)} | data
     lines = [f'  "{key}": {_json(value)}' for key, value in data.items() if value is not None]
     text = "{\n" + ",\n".join(lines) + "\n}\n"

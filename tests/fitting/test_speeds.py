@@ -4,7 +4,7 @@ import pytest
 import cbmlib as cbm
 from cbmlib._shared.threads import one_thread
 from cbmlib.fitting import candidates, forecasts, scores
-from cbmlib.fitting.coding import observe
+from cbmlib.fitting.coding import encode
 from cbmlib.fitting.lattice import LatticeLikelihood
 from cbmlib.fitting.likelihood import informative
 from cbmlib.fitting.speeds import Speeds
@@ -23,12 +23,12 @@ def messy():
     table.loc[(table.event == "failure") & (table.unit % 2 == 0), "event"] = "found_failed"
     records = cbm.read_records(table, columns={"entry": "entry"})
     family = Speeds(2, np.geomspace(3, 1, 8), np.array([0.3, 0.7]), np.linspace(0, 1, 9), np.zeros(1))
-    return records, family, LatticeLikelihood(informative(observe(THREE_STAGES.deterioration, records)), 10)
+    return records, family, LatticeLikelihood(informative(encode(THREE_STAGES.deterioration, records)), 10)
 
 
 def test_the_lattice_agrees_with_the_general_likelihood(messy):
     records, family, likelihood = messy
-    blocks = family.blocks(family.centre)
+    blocks, _ = family.blocks(family.centre)
     generator, readings, initial = blocks.as_one_chain()
     wear = cbm.Deterioration(generator / 10, readings, initial)
     densities = (records.table().event == "failure").sum() * np.log(10)
@@ -40,10 +40,12 @@ def test_the_lattice_agrees_with_the_general_likelihood(messy):
 def test_its_gradient_against_differences(messy):
     _, family, likelihood = messy
     point = family.centre + np.random.default_rng(0).normal(0, 0.1, len(family.centre))
-    slope = family.pull_back(likelihood.gradient(family.blocks(point))[1])
+    blocks, pull_back = family.blocks(point)
+    family.blocks(family.centre)  # a later call leaves it alone
+    slope = pull_back(likelihood.gradient(blocks)[1])
     steps = 1e-5 * np.eye(len(point))
     above, below = (
-        np.array([likelihood.gradient(family.blocks(point + sign * step))[0] for step in steps])
+        np.array([likelihood.gradient(family.blocks(point + sign * step)[0])[0] for step in steps])
         for sign in (1, -1)
     )
     assert slope == pytest.approx((above - below) / 2e-5, rel=1e-4, abs=1e-5)
@@ -57,7 +59,7 @@ def test_speed_classes_remember_a_units_speed():
     rows = "".join(
         f"{life},{age},{age / life},\n" for life in (30, 55) for age in range(1, int(0.6 * life) + 1)
     )
-    seen = observe(wear, records_from(rows))
+    seen = encode(wear, records_from(rows))
     left = seen.filter(wanted=seen.rows.last)[0] @ wear.mean_lives
     assert 12 < 1.1 * left[0] < left[1] < 22  # the truths are 12 and 22; one chain gives both the same
 
