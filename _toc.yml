@@ -20,10 +20,11 @@ parts:
     chapters:
       - file: book/09-records
       - file: book/10-learning
+      - file: book/11-maintained-fleets
   - caption: Back to the paper
     numbered: 1
     chapters:
-      - file: book/11-paper-example
+      - file: book/12-paper-example
   - caption: Appendix
     chapters:
       - file: book/appendix
