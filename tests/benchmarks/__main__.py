@@ -80,6 +80,8 @@ BENCHMARKS = {
     "sarsop_check": lambda: alone(peers.sarsop_check),
     "paper_algorithm": lambda: alone(workloads.paper_algorithm),
     "harder": solving.rows,
+    "worst": solving.worst,
+    "everyday": workloads.everyday,
     "time_limit": lambda: [alone(workloads.overrun, *case) for case in [("wear-30", 0.5), ("wear-100", 2)]],
     "scaling": scaling,
     "advise_30": lambda: alone(workloads.advise, records_file(10**6, 10), "wear-30"),
@@ -98,7 +100,7 @@ BENCHMARKS = {
 def lacks(name):
     if name.startswith("sarsop") and not shutil.which("pomdpsol"):
         return "SARSOP"
-    if name in ("fit_cav", "fit_filters", "msm", "ten_filters") and not SHARED_DATA.is_dir():
+    if name in ("everyday", "fit_cav", "fit_filters", "msm", "ten_filters") and not SHARED_DATA.is_dir():
         return "the outside data"
     return "R's msm" if name == "msm" and not peers.has_msm() else None
 

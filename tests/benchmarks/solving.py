@@ -13,7 +13,7 @@ import pandas as pd
 import cbmlib as cbm
 
 from ..solver.hard_models import speed_classes
-from ..support import REFERENCE, ROOT, SHARED_DATA
+from ..support import REFERENCE, ROOT
 from .workloads import timed, with_peak_memory
 
 SCHEDULES = REFERENCE / "schedules"
@@ -57,26 +57,17 @@ def presses():
     return cbm.read_records(pd.concat(parts, ignore_index=True))
 
 
-def worst_models():
-    """The models with the widest gaps that we know of. The filters are other people's data."""
-    costs = cbm.Costs(1, 4)
-    yield "presses", cbm.learn(presses(), costs, 1, progress=False).model
-    yield "noisy-classes", speed_classes(classes=4, levels=45, noise=0.15)
-    if SHARED_DATA.is_dir():
-        filters = cbm.learn(cbm.read_records(SHARED_DATA / "filters.csv"), costs, 10, progress=False).model
-        yield "filters", filters
-        priced = costs.replace(inspection=0.01)
-        yield "filters-timed", filters.replace(costs=priced, intervals=[5, 10, 20, 40, 80])
-
-
-def worst_rows():
-    """Default solves of those models. No independent solver has bracketed them."""
+def worst():
+    """Default solves of the models with the widest gaps that we know of."""
+    models = {
+        "presses": cbm.learn(presses(), cbm.Costs(1, 4), 1, progress=False).model,
+        "noisy-classes": speed_classes(classes=4, levels=45, noise=0.15),
+    }
     found = []
     with tempfile.TemporaryDirectory() as folder:
-        for name, model in worst_models():
+        for name, model in models.items():
             model.save(path := Path(folder, "model.json"))
-            row = {"kind": "worst", "model": name, "setting": "worst", "states": model.deterioration.states}
-            found.append(row | solve_afresh(path, ()))
+            found.append({"model": name, "states": model.deterioration.states} | solve_afresh(path, ()))
             print(found[-1], flush=True)
     return found
 
@@ -90,6 +81,6 @@ def rows():
             row = {"kind": folder.name, "model": name, "setting": setting}
             row |= solve_afresh(folder / "models" / f"{name}.json", arguments)
             row |= {"expected_lower": known["lower"], "expected_upper": known["upper"]}
-            found.append(row | {"release_1_gap": known.get("gap_after_5_s")})
+            found.append(row)
             print(found[-1], flush=True)
-    return found + worst_rows()
+    return found

@@ -1,9 +1,11 @@
 """Our side of each benchmark."""
 
 import compileall
+import json
 import re
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -14,7 +16,7 @@ import pandas as pd
 import cbmlib as cbm
 from cbmlib.fitting.candidates import candidates_for
 
-from ..support import ROOT, SHARED_DATA, generator, reference
+from ..support import ROOT, SAMPLES, SHARED_DATA, generator, reference
 from . import simulated
 
 
@@ -107,6 +109,67 @@ def import_time():
     parts = "scipy.linalg, scipy.sparse.linalg, scipy.special"
     ours, theirs = np.median([(once("cbmlib"), once(parts)) for _ in range(15)], axis=0)
     return {"seconds": ours, "scipy_seconds": theirs}
+
+
+def python(*arguments):
+    """Seconds for a fresh Python, from its start to its exit; and what it printed."""
+    started = time.perf_counter()
+    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return time.perf_counter() - started, done
+
+
+def against_imports(repeats, *arguments, before=lambda: None):
+    """A command's median time, in turns with the imports that it is measured by; and its last output."""
+    ours = []
+    imports = []
+    for _ in range(repeats):
+        before()
+        imports.append(python("-c", "import pandas, scipy.linalg, scipy.optimize")[0])
+        seconds, done = python("-m", "cbmlib", *arguments)
+        ours.append(seconds)
+    return {"seconds": float(np.median(ours)), "imports": float(np.median(imports))}, done
+
+
+def filters_in_service():
+    """All 100 filters, each part of the way through its life."""
+    table = pd.read_csv(SHARED_DATA / "filters.csv").query("event == 'inspection'")
+    ages = table.groupby("unit").time
+    now = ages.max() * np.random.default_rng(0).random(ages.ngroups)
+    return table[table.time <= table.unit.map(np.maximum(now, ages.min()))]
+
+
+def everyday():
+    """The commands that users wait for."""
+    compileall.compile_dir(ROOT / "cbmlib", quiet=1)
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder, "model.json")
+        options = "--installation", 1, "--failure", 4, "-o", model
+        found["learn_alarm"], _ = against_imports(3, "learn", SAMPLES / "alarm-kept.csv", *options)
+        found["learn"], _ = against_imports(3, "learn", SHARED_DATA / "filters.csv", *options)
+
+        fleet = Path(folder, "fleet.csv")
+        filters_in_service().to_csv(fleet, index=False)
+        kept_policy = Path(folder, "model.json.policy")
+        found["advise"], kept = against_imports(7, "advise", model, fleet, "--csv")
+        found["advise_afresh"], afresh = against_imports(
+            3, "advise", model, fleet, "--csv", before=kept_policy.unlink
+        )
+        assert kept.stdout == afresh.stdout and kept.stdout.count("\n") == 101
+
+        learned = cbm.load_model(model)
+        priced = learned.costs.replace(inspection=0.01)
+        learned.replace(costs=priced, intervals=[5, 10, 20, 40, 80]).save(model)
+        times, done = against_imports(3, "solve", model, "--json")
+        bounds = json.loads(done.stdout)
+        found["timed"] = times | {
+            "gap": 1 - bounds["lower"] / bounds["upper"],
+            "estimated_gap": bounds["estimated_gap"],
+            "warned": "warning" in done.stderr,
+        }
+    print(found, flush=True)
+    return found
 
 
 def fit_cav():
