@@ -23,4 +23,6 @@ if (tools) {
   unfold.onclick = () => groups.forEach((group) => (group.open = true));
   unfold.hidden = !openAtFirst.includes(false);
   tools.hidden = false;
+  // Paper cannot be unfolded, so it must hold every unit that needs something done.
+  onbeforeprint = () => groups.forEach((group) => (group.open ||= !!group.querySelector("tbody tr:not(.continue)")));
 }

@@ -1,190 +1,172 @@
-"""The planner's page: one file of HTML. Every piece of a user's text passes through `escape`."""
+"""The planner's page: one file of HTML. All text passes through `escape`."""
 
-from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from .._model_parts.evidence import Evidence
-from .._shared.checks import Array
-from .._shared.drift import Drift
-from .advice import Advice
-from .pictures import Pictures
+from . import wording
+from .briefing import Briefing, Order, Table
+from .comparison import overstates_failures
+from .pictures import UnitPictures, price_picture
+from .wording import figure
 
 _ACTIONS = {
     "replace_now": "Replace now",
     "check_records": "Check the records",
     "replace_after": "Replace soon",
-    "continue": "Continue",
+    "continue": "Keep running",
 }
+_MOST_NAMED = 15  # units in one line of the decisions
 _GROUP = 100  # rows; a browser does no work for a folded group, so 10,000 units still open at once
 _MOST_UNFOLDED = 1000
-_HORIZONS = 1, 3, 10  # intervals
-_DRAWS = 500
+_TOOLS = (
+    '<p class="tools" hidden><label>Find a unit <input type="search"></label> '
+    '<button type="button">Unfold all, to print them</button> <output aria-live="polite"></output></p>'
+)
 
 
-def render(advice: Advice, as_of: Any) -> str:
-    style, script = (files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js"))
-    table, evidence = advice.table, advice.model.evidence
-    parts = ["<h1>Replacement advice</h1>", f"<p>{escape(_scope(advice, as_of))}</p>"]
-    if len(table):
-        parts += [_counts(advice), _failures(advice), _units(advice)]
-    parts.append(_evidence(evidence) if evidence else "")
-    parts.append("<footer>Made by cbmlib. Risks and remaining lives take the model as exact.</footer>")
+def render(briefing: Briefing) -> str:
+    sections = [_decisions(briefing), _forecast(briefing), _evidence(briefing), _units(briefing)]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Replacement advice</title><style>{style}</style></head>\n"
-        f"<body><main>{''.join(parts)}</main><script>{script}</script></body></html>\n"
+        f"<title>Replacement advice</title><style>{_source('page.css')}</style></head>\n"
+        f"<body><main>{''.join(sections)}<footer>Made by cbmlib.</footer></main>"
+        f"<script>{_source('page.js')}</script></body></html>\n"
     )
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}".replace("1e+03", "1,000")
+def _source(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
 
 
-def _time(value: float, interval: float) -> str:
-    """To about a tenth of an interval, since no more is known."""
-    return _figure(value) if value > 1e9 else f"{value:,.{max(0, 1 - int(np.floor(np.log10(interval))))}f}"
+def _text(tag: str, text: str, kind: str = "") -> str:
+    """Nothing, if there is no text."""
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(text)}</{tag}>" if text else ""
 
 
-def _share(value: float) -> str:
-    return "&lt;0.1%" if value < 0.001 else f"{value:.1%}" if value < 0.1 else f"{value:.0%}"
-
-
-def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    """Cells are HTML already."""
-    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
-    head = "".join(f"<th>{name}</th>" for name in header)
-    return f'<table class="figures"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
-
-
-def _scope(advice: Advice, as_of: Any) -> str:
-    when = (
-        "each unit's last row"
-        if as_of is None
-        else "a time for each unit"
-        if isinstance(as_of, Mapping)
-        else as_of
+def _table(table: Table | None) -> str:
+    if table is None:
+        return ""
+    head = "".join(_text("th", name) for name in table.header)
+    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table.rows)
+    return (
+        f'<div class="figures"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        f"{_text('p', table.note, 'key')}</div>"
     )
-    if isinstance(as_of, str) and as_of == "today":
-        when = np.datetime64("today")
-    unit = (
-        advice.model.deterioration.time_unit or advice.observed.records.time_unit or "the unit of the records"
+
+
+def _decisions(briefing: Briefing) -> str:
+    lines = list(map(_order, briefing.orders()))
+    if rest := briefing.the_rest():
+        lines.append(f'<div class="continue"><dt>Keep running</dt>{_text("dd", rest)}</div>')
+    orders = f'<dl class="orders">{"".join(lines)}</dl>'
+    saving = _text("p", briefing.saving(), "saving")
+    return (
+        f"<header><p><b>Replacement advice.</b> {escape(briefing.scope())}</p>"
+        f"{_text('h1', briefing.headline())}"
+        f"{saving + orders if briefing.second_opinion else orders + saving}</header>"
     )
-    return f"{len(advice.table):,} unit(s) in service, as of {when}. Times are in {unit}."
 
 
-def _counts(advice: Advice) -> str:
-    counts = advice.table["action"].value_counts()
-    tiles = (
-        f'<li class="{action}"><b>{counts.get(action, 0):,}</b> {name}</li>'
-        for action, name in _ACTIONS.items()
-        if action in counts or action != "check_records"
-    )
-    return f'<ul class="tiles">{"".join(tiles)}</ul>'
+def _order(order: Order) -> str:
+    names = [f"<bdi>{escape(unit)}</bdi>" for unit in order.units[:_MOST_NAMED]]
+    if len(order.units) > _MOST_NAMED:
+        names.append(f'<a href="#units">and {len(order.units) - _MOST_NAMED:,} more</a>')
+    return f'<div class="{order.action}">{_text("dt", order.what)}<dd>{" ".join(names)}</dd></div>'
 
 
-def _failures(advice: Advice) -> str:
-    table, wear, interval = advice.table, advice.model.deterioration, advice.model.interval
-    table = table[table["remaining_life"] > 0]  # the others are past their failure level already
-    beliefs, drift = table.loc[:, "state_1":].to_numpy(dtype=float), Drift(wear.working)
-    cases = {
-        "Following this advice, until each unit's replacement or next inspection": np.nan_to_num(
-            table["delay"].fillna(table["next_inspection"]).to_numpy(dtype=float)
+def _forecast(briefing: Briefing) -> str:
+    if briefing.advice.table.empty:
+        return ""
+    forecast = _table(briefing.forecast()) or "<p>This model cannot give a forecast.</p>"
+    return f'<section class="forecast"><h2>Spares and budget</h2>{forecast}</section>'
+
+
+def _evidence(briefing: Briefing) -> str:
+    heading = "Why believe it?" if briefing.model.evidence else "What it costs"
+    parts = [f"<div><h2>{heading}</h2>{_text('p', briefing.method())}{_table(briefing.costs())}</div>"]
+    if briefing.priced_rules():
+        answer = _text("p", briefing.if_price_is_wrong())
+        parts.append(
+            f"<div><h2>What if a failure costs more, or less?</h2>{answer}{price_picture(briefing)}</div>"
         )
-    }
-    for count in _HORIZONS:
-        span = f"{_figure(count * interval)} {(wear.time_unit or 'time units').removesuffix('s')}(s)"
-        cases[f"Replacing nothing, within {span}"] = np.full(len(table), count * interval)
-    risks = {name: -np.expm1(np.minimum(drift.carry(beliefs, times)[1], 0)) for name, times in cases.items()}
-    rows = ([name, f"{risk.sum() + 0:,.1f}", _likely_range(risk)] for name, risk in risks.items())
-    return "<h2>Failures to expect</h2>" + _table(["", "Expected", "9 times in 10"], rows)
+    if findings := briefing.findings():
+        items = "".join(_text("li", finding) for finding in findings)
+        parts.append(f"<div><h2>What the records show</h2><ul>{items}</ul></div>")
+    if checked := briefing.risks_checked():
+        parts.append(f"<div><h2>Did the risks come true?</h2>{_table(checked)}</div>")
+    return f'<section class="evidence">{"".join(parts)}</section>'
 
 
-def _likely_range(risks: Array) -> str:
-    rng = np.random.default_rng(0)
-    counts = [np.count_nonzero(rng.random(len(risks)) < risks) for _ in range(_DRAWS)]
-    low, high = np.quantile(counts, [0.05, 0.95], method="nearest")
-    return f"{low:,} to {high:,}" if low < high else f"{low:,}"
+def _units(briefing: Briefing) -> str:
+    advice = briefing.advice
+    if advice.table.empty:
+        return ""
+    pictures = UnitPictures(advice)
+    table = briefing.units
+    table = table.assign(
+        picture=np.array(pictures.drawn(), dtype=object)[table.index],
+        latest=np.array(pictures.latest_readings(), dtype=object)[table.index],
+    )
 
+    in_units = f" ({briefing.time_unit})" if briefing.time_unit else ""
+    within = briefing.duration(briefing.horizon)
+    header = ["Unit", "Action", f"Age{in_units}", f"Risk within {within}", f"Life left{in_units}", "History"]
+    head = "".join(_text("th", name) for name in header)
+    rows = [_row(unit, briefing) for unit in table.itertuples()]
+    actions = table["action"].tolist()
+    groups = [_group(head, rows, actions, start) for start in range(0, len(rows), _GROUP)]
 
-def _units(advice: Advice) -> str:
-    table, pictures = advice.table, Pictures(advice)
-    timing = "Due" if "due" in table else "Due in"
-    header = "Unit", "Action", timing, "Age", "Risk", "Remaining life", "Readings and remaining life"
-    head = "<thead><tr>" + "".join(f"<th>{name}</th>" for name in header) + "</tr></thead>"
-    hourly = "due" in table and advice.model.choices[0] * _seconds(advice) < 86400
-    rows = [
-        _row(unit, picture, hourly, advice.model.choices[0])
-        for unit, picture in zip(table.loc[:, :"note"].itertuples(), pictures, strict=True)
-    ]
-    groups = []
-    for at in range(0, len(rows), _GROUP):
-        actions = table["action"].iloc[at : at + _GROUP]
-        unfolded = at == 0 or (actions.iloc[0] != "continue" and at < _MOST_UNFOLDED)
-        holds = ", ".join(
-            f"{_ACTIONS[str(action)].lower()}: {count}"
-            for action, count in actions.value_counts(sort=False).items()
-        )
-        groups.append(
-            f"<details{' open' * unfolded}>"
-            f"<summary>Units {at + 1:,} to {at + len(actions):,} ({holds})</summary>"
-            f'<table class="units">{head}<tbody>{"".join(rows[at : at + _GROUP])}</tbody></table></details>'
-        )
+    event = "failing or wearing out" if overstates_failures(briefing.model) else "failing"
     key = (
-        f"Risk is the chance of failing before the next inspection, if left running. In each picture, "
-        f"age runs from 0 to {_figure(pictures.end)}. The line shows {escape(pictures.subject)}, from "
-        f"{pictures.low:.4g} to {pictures.high:.4g}; the dashes mark now; "
-        "and the bar is where failure falls 9 times in 10."
+        f"Risk is the chance of {event} within {within}, if left running. "
+        f"Under the life left is the range that holds 9 times in 10. {pictures.key(briefing)}"
     )
-    tools = (
-        '<p class="tools" hidden><label>Find a unit <input type="search"></label> '
-        '<button type="button">Unfold all, to print them</button> <output aria-live="polite"></output></p>'
+    return (
+        f'<section id="units" style="--within:\'{escape(within)}\'"><h2>Every unit, most urgent first</h2>'
+        f"{_text('p', key, 'key')}{_TOOLS}{''.join(groups)}</section>"
     )
-    return f'<h2>Units, most urgent first</h2><p class="key">{key}</p>{tools}{"".join(groups)}'
 
 
-def _seconds(advice: Advice) -> float:
-    """In one unit of the model's time."""
-    return advice.observed.records.clock.seconds / advice.observed.time_factor
-
-
-def _row(unit: Any, picture: str, hourly: bool, interval: float) -> str:
-    wait = unit.next_inspection if np.isnan(unit.delay) else unit.delay
-    if hasattr(unit, "due"):
-        due = f"{unit.due:%Y-%m-%d %H:%M}" if hourly else f"{unit.due:%Y-%m-%d}"
-    else:
-        due = _time(wait, interval) if wait > 0 else "now"
-    note = f"<small>{escape(unit.note)}</small>" if unit.note else ""
-    then = "<small>inspect</small>" if unit.action == "continue" else ""
-    mean, low, high = (_time(life, interval) for life in (unit.remaining_life, unit.life_low, unit.life_high))
-    life = f"{mean}<small>{low} to {high}</small>"
-    risk = (
-        f'{_share(unit.failure_risk)}<span class="risk"><i style="width:{unit.failure_risk:.0%}"></i></span>'
+def _group(head: str, rows: list[str], actions: list[str], start: int) -> str:
+    rows = rows[start : start + _GROUP]
+    actions = actions[start : start + _GROUP]
+    unfolded = start == 0 or (actions[0] != "continue" and start < _MOST_UNFOLDED)
+    holds = ", ".join(f"{_ACTIONS[each].lower()}: {actions.count(each)}" for each in dict.fromkeys(actions))
+    return (
+        f"<details{' open' if unfolded else ''}>"
+        f"<summary>Units {start + 1:,} to {start + len(rows):,} ({holds})</summary>"
+        f'<table class="units"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table></details>'
     )
+
+
+def _row(unit: Any, briefing: Briefing) -> str:
+    risk = wording.chance(unit.risk_within)
+    life = figure(unit.remaining_life, 2)
+    if not np.isnan(unit.risk_within):
+        risk += f'<span class="risk"><i style="width:{unit.risk_within:.0%}"></i></span>'
+        life += f"<small>{figure(unit.life_low, 2)} to {figure(unit.life_high, 2)}</small>"
+    action = f"<b>{_ACTIONS[unit.action]}</b>{_text('small', _next_step(unit, briefing))}"
+    age = f"{unit.age:,.0f}" if 100 <= unit.age < 1e9 else figure(unit.age)
     return (
         f'<tr class="{unit.action}"><th scope="row"><bdi>{escape(unit.unit)}</bdi></th>'
-        f"<td><b>{_ACTIONS[unit.action]}</b>{note}</td><td>{due}{then}</td>"
-        f"<td>{_time(unit.age, interval)}</td><td>{risk}</td><td>{life}</td><td>{picture}</td></tr>\n"
+        f"<td>{action}{_text('small', unit.note, 'note')}</td><td>{age}</td><td>{risk}</td><td>{life}</td>"
+        f"<td>{unit.picture}{_text('small', unit.latest)}</td></tr>\n"
     )
 
 
-def _evidence(evidence: Evidence) -> str:
-    costs = (
-        [escape(rule.capitalize()), _figure(rate), f"{_figure(lower)} to {_figure(upper)}"]
-        for rule, (rate, lower, upper) in zip(evidence.rules, evidence.costs, strict=True)
-    )
-    risks = (
-        [f"up to {_share(top)}", f"{count:,.0f}", f"{expected:,.1f}", f"{seen:,.0f}"]
-        for top, count, expected, seen in evidence.calibration
-    )
-    return (
-        '<section class="evidence"><h2>Why trust this model?</h2>'
-        f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in evidence.findings)}</ul>"
-        + _table(["Rule", "Cost per unit of time", "95% interval"], costs)
-        + _table(["Stated risk", "Inspections", "Failures expected", "Failures seen"], risks)
-        + "</section>"
-    )
+def _next_step(unit: Any, briefing: Briefing) -> str:
+    due = getattr(unit, "due", None)
+    if unit.action == "replace_after":
+        return briefing.when(unit.delay, due, "by")
+    if unit.action != "continue":
+        return ""
+    if not np.isnan(unit.delay):
+        return f"replace {briefing.when(unit.delay, due, 'by')}"
+    if not np.isnan(unit.next_inspection):
+        return f"inspect {briefing.when(unit.next_inspection, due, 'on')}"
+    return ""

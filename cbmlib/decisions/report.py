@@ -1,10 +1,12 @@
 """Advice as a file for the planner."""
 
 import io
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._model_parts.evidence import Evidence
 from .._shared import checks
 from .._shared.files import FilePath, check_output, write_atomic
 from .._shared.threads import one_thread
@@ -12,12 +14,14 @@ from ..errors import InputError
 from ..policy import Policy
 from ..records import Records
 from . import page
-from .advice import Advice, assess
+from .advice import assess
+from .briefing import Briefing, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SHEET_ROWS = 2**20 - 1
+_MOST_NAMED = 100  # units in one cell
 _NUMBER_FORMATS = {"failure_risk": "0.0%", "risk_within": "0.0%", "due": "yyyy-mm-dd hh:mm"}
 _WIDTHS = {"unit": 22, "due": 18, "note": 60}
 
@@ -29,10 +33,10 @@ def write_advice(
     """Write the table of :func:`advise` to a file, and return it.
 
     A name ending in ``.html`` gives one self-contained page, fit to print: the decisions with their dates,
-    the replacements and failures to expect, and for a model from :func:`learn` its saving and the evidence.
-    The page's risks are over `horizon`, or over a round time if none is given.
-    ``.xlsx`` gives a workbook, without the states' probabilities, and ``.json`` a list
-    with an object for each unit. Any other gives CSV. The records' own files are never replaced.
+    the saving, the replacements and failures to expect in each coming period, and the evidence. Its risks
+    and periods are over `horizon`, or over a round time if none is given. ``.xlsx`` gives a workbook that
+    says the same, and ``.json`` a list with an object for each unit. Any other gives CSV. The records' own
+    files are never replaced.
     """
     from .._shared.frames import spreadsheet_csv
 
@@ -41,9 +45,9 @@ def write_advice(
     suffix = Path(path).suffix.lower()
     advice = assess(policy, records, as_of, horizon)
     if suffix in (".html", ".htm"):
-        write_atomic(path, page.render(advice, as_of))
+        write_atomic(path, page.render(Briefing(advice, as_of, horizon)))
     elif suffix == ".xlsx":
-        write_atomic(path, _workbook(advice))
+        write_atomic(path, _workbook(Briefing(advice, as_of, horizon)))
     elif suffix == ".json":
         write_atomic(path, as_json(advice.table) + "\n")
     else:
@@ -64,16 +68,24 @@ def as_json(table: "pd.DataFrame") -> str:
     return table.to_json(orient="records", date_format="iso", double_precision=15)
 
 
-def _workbook(advice: Advice) -> bytes:
+def _workbook(briefing: Briefing) -> bytes:
     import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    _add_units(book.create_sheet("Advice"), briefing.advice.table.loc[:, :"note"])
+    _add_lines(book.create_sheet("Summary"), _summary(briefing))
+    if briefing.model.evidence:
+        _add_lines(book.create_sheet("Evidence"), _evidence(briefing.model.evidence))
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _add_units(sheet: Any, table: "pd.DataFrame") -> None:
     from openpyxl.utils import get_column_letter
 
-    table = advice.table.loc[:, :"note"]
-    evidence = advice.model.evidence
     if len(table) > _SHEET_ROWS:
         raise InputError(f"{len(table):,} units are more than a sheet holds; write CSV instead")
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("Advice")
     for number, name in enumerate(table.columns, 1):
         sheet.column_dimensions[get_column_letter(number)].width = _WIDTHS.get(name, 16)
     sheet.freeze_panes = "B2"
@@ -82,15 +94,45 @@ def _workbook(advice: Advice) -> bytes:
     formats = [_NUMBER_FORMATS.get(name, "#,##0.0##") for name in table.columns]
     for row in table.astype(object).where(table.notna(), None).itertuples(index=False):
         sheet.append([_cell(sheet, value, style) for value, style in zip(row, formats, strict=True)])
-    if evidence:
-        sheet = book.create_sheet("Evidence")
-        sheet.append(["rule", "cost_rate", "lower", "upper"])
-        costs = [(rule, *figures) for rule, figures in zip(evidence.rules, evidence.costs, strict=True)]
-        for line in [*costs, (), *zip(evidence.findings)]:
-            sheet.append([_cell(sheet, value, "General") for value in line])
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()
+
+
+def _summary(briefing: Briefing) -> list[list[Any]]:
+    lines: list[list[Any]] = [[briefing.headline()], [briefing.scope()], [briefing.saving()], []]
+    lines += [[order.what, len(order.units), _some_of(order.units)] for order in briefing.orders()]
+    if rest := briefing.the_rest():
+        lines.append(["Keep running", rest])
+    lines += _lines_of(briefing.forecast())
+    lines += _lines_of(briefing.costs())
+    return [*lines, [briefing.method()], [briefing.if_price_is_wrong()]]
+
+
+def _some_of(units: list[str]) -> str:
+    return ", ".join(units[:_MOST_NAMED]) + (", ..." if len(units) > _MOST_NAMED else "")
+
+
+def _evidence(evidence: Evidence) -> list[list[Any]]:
+    """As the model holds it: for one unit, per unit of time."""
+    costs = [[rule, *figures] for rule, figures in zip(evidence.rules, evidence.costs, strict=True)]
+    findings = [[finding] for finding in evidence.findings]
+    return [["rule", "cost_rate", "lower", "upper"], *costs, [], *findings]
+
+
+def _lines_of(table: Table | None) -> list[list[Any]]:
+    """The page's figures, as numbers that a spreadsheet can add up."""
+    if table is None:
+        return []
+    rows = [
+        [float(cell.replace(",", "")) if re.fullmatch(r"\d[\d,]*(\.\d+)?", cell) else cell for cell in row]
+        for row in table.rows
+    ]
+    return [[], table.header, *rows, [table.note]]
+
+
+def _add_lines(sheet: Any, lines: list[list[Any]]) -> None:
+    for letter in "ABCDEF":
+        sheet.column_dimensions[letter].width = 38 if letter == "A" else 20
+    for line in lines:
+        sheet.append([_cell(sheet, value, "General") for value in line])
 
 
 def _cell(sheet: Any, value: Any, number_format: str) -> Any:

@@ -34,15 +34,21 @@ def page(browser, address):
 
 def test_text_stays_text_and_the_urgent_come_first(page):
     first = page.locator(".units tbody tr").first
-    assert (
-        "Replace now" in first.inner_text()
-        and "Continue" in page.locator("tbody tr.continue").last.text_content()
-    )
+    assert "Replace now" in first.inner_text()
+    assert "Keep running" in page.locator("tbody tr.continue").last.text_content()
     assert page.locator(".units bdi", has_text="onerror").text_content() == MARKUP
     assert page.locator("img").count() == 0 and page.title() == "Replacement advice"
-    assert MARKUP in page.locator(".evidence li").inner_text() and MARKUP in page.locator(".key").inner_text()
+    for place in ".evidence li", ".evidence table", "#units .key", ".units tbody tr":
+        assert MARKUP in page.locator(place).first.inner_text()
     assert first.locator("svg").bounding_box()["width"] > 100
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    # A phone shows the decisions at once, and nothing scrolls sideways.
+    saving = page.locator(".saving").bounding_box()
+    assert saving["y"] + saving["height"] < 800
+    hidden = (
+        "[...document.querySelectorAll('html, .figures, details')].map(e => e.scrollWidth - e.clientWidth)"
+    )
+    assert max(page.evaluate(hidden)) == 0
 
 
 def test_any_of_ten_thousand_units_can_be_found(page):
@@ -52,10 +58,15 @@ def test_any_of_ten_thousand_units_can_be_found(page):
     assert page.locator("details[open] tbody tr:not([hidden]) th").all_inner_texts() == ["P-9876"]
 
 
-def test_it_fits_a_sheet_of_paper(page):
+def test_paper_gets_every_unit_that_needs_something_done_and_fits_them(page):
+    page.evaluate("document.querySelectorAll('details').forEach(group => group.open = false)")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert (
+        page.locator("details[open] .replace_now").count() == page.locator(".units .replace_now").count() > 0
+    )
+    assert page.locator("details:not([open])").count() > 50
+
     page.set_viewport_size({"width": 690, "height": 1000})  # A4, within its margins
     page.emulate_media(media="print")
-    assert (
-        page.evaluate("document.documentElement.scrollWidth") <= 690
-        and not page.locator(".tools").is_visible()
-    )
+    assert page.evaluate("document.documentElement.scrollWidth") <= 690
+    assert not page.locator(".tools").is_visible()

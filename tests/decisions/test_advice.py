@@ -26,6 +26,20 @@ def test_each_column_against_the_filter(paper, solution):
         )
 
 
+def test_a_unit_to_be_replaced_now_has_no_next_inspection(solution):
+    advice = cbm.advise(solution.policy, records_from(FLEET))
+    assert advice.next_inspection.tolist() == pytest.approx([np.nan, 1], nan_ok=True)
+
+
+def test_risks_over_one_horizon(paper, solution):
+    records = records_from("A,1,1,\nB,1,1,\nB,1.75,,\n")
+    advice = cbm.advise(solution.policy, records, horizon=3)
+    for row in advice.itertuples():
+        survival = cbm.filter.survival(paper.deterioration, [row.state_1, row.state_2, row.state_3], 3)
+        assert row.risk_within == pytest.approx(1 - survival)
+    assert advice.drop(columns="risk_within").equals(cbm.advise(solution.policy, records))
+
+
 def test_as_of_never_looks_ahead(paper, solution):
     advice = cbm.advise(solution.policy, records_from(FLEET), as_of=1.25).set_index("unit")
     assert set(advice.index) == {"new", "old", "dead", "gone"} and (advice.next_inspection == 0.75).all()
