@@ -26,9 +26,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def example_file(name: str) -> Path:
-    """The path of ``"engines.csv"`` or ``"gearboxes.csv"``, the records that chapter 9 uses."""
+    """The path of some example records: ``"engines.csv"``, ``"gearboxes.csv"`` or the folder ``"pumps"``."""
     package = Path(__file__).parent
     for folder in package / "data", package.parent / "book" / "data":  # installed, or in a checkout
-        if (folder / name).is_file():
+        if name and (folder / name).exists():
             return folder / name
-    raise InputError(f"there is no example file {name!r}; expected 'engines.csv' or 'gearboxes.csv'")
+    raise InputError(f"there is no example file {name!r}; expected engines.csv, gearboxes.csv or pumps")
