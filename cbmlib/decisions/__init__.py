@@ -4,9 +4,14 @@ A new kind of model for `learn` goes in `fitting.candidates`; nothing here needs
 A new rule to compare a policy with goes in `plain_rules`, and `backtest.try_plain_rules` tries it.
 
 `advise`: what to do with each unit in service
-- `advice`: the table. `report` writes it as CSV, a workbook, or a `page` with `pictures`.
+- `advice`: the table. For each unit `in_service` it has the `next_steps`, the risks and the `notes`.
 - `safeguards`: limits that override the chain, and units beyond its experience.
 - `monotone`: more wear never gives milder advice.
+
+`write_advice`: that advice as a file. `report` writes each format.
+- `briefing`: what the workbook and the `page` say, in plain `wording` and with `pictures`.
+- `demand`: the replacements and failures to expect.
+- `comparison`: the saving, and the cost at other prices of a failure.
 
 `replay`: what a policy would have cost. `backtest` takes these steps in turn.
 - `completion`: fill in what the histories could not show.
