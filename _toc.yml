@@ -21,6 +21,9 @@ parts:
       - file: book/09-records
       - file: book/10-learning
       - file: book/11-maintained-fleets
+  - caption: Project
+    chapters:
+      - file: book/project
   - caption: Back to the paper
     numbered: 1
     chapters:
