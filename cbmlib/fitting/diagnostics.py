@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._shared.checks import Array
+from .._shared.drift import Drift
 from ..errors import InputError, warn_data
 from ..model import Deterioration
 from ..records import Records
 from ..records.events import FAILURE, INSTALLATION, SERVICE
 from .coding import MOST_GRADES, CodedRecords
+from .lifetimes import ageing_chain
 from .practice import Practice, among, crowd_late, find_practice
 from .scores import time_since_service
 
@@ -22,6 +24,7 @@ _OWN_LEVEL = 0.8  # of the variance of early readings lying between units, rathe
 _NEVER = 1e8  # intervals; only a model fitted to no failure has a life this long
 _OTHER_UNIT = 10  # ages this many times off the model's are more likely in another unit than by chance
 _SERVICE_OVERDUE = 2  # times the longest service interval that the fit saw
+_OVERSTATED = 1.5  # times the life that a Weibull hazard leaves
 _MOST_INSPECTIONS = 100_000
 _MOST_ROWS = 20_000  # enough to find any fault that matters
 
@@ -54,6 +57,27 @@ def about_unexplained_removals(records: Records, practice: Practice) -> None:
             "nothing to do with condition. If units came out because they looked like failing, lives will "
             "seem too long: count those as failures"
         )
+
+
+def about_old_age(records: Records, wear: Deterioration) -> None:
+    """A short chain's hazard levels off. With no readings, nothing else would show that a unit is old."""
+    rows = records.rows
+    if rows.read.any() or rows.failed.sum() < _ENOUGH_FAILURES:
+        return
+    oldest = float(rows.age.max())
+    generator = ageing_chain(records)
+    by_weibull = _life_left(Deterioration(generator, np.ones((len(generator) - 1, 1))), oldest)
+    by_chain = _life_left(wear, oldest)
+    if by_chain > _OVERSTATED * by_weibull:
+        warn_data(
+            f"this chain stops ageing too soon: at an age of {oldest:.4g} it leaves a life of "
+            f"{by_chain:.3g}, where a Weibull hazard leaves {by_weibull:.3g}. With no readings, use learn"
+        )
+
+
+def _life_left(wear: Deterioration, age: float) -> float:
+    beliefs, _ = Drift(wear.working).carry(wear.initial[None], np.array([age]))
+    return float(beliefs[0] @ wear.mean_lives)
 
 
 def _about_failure_times(records: Records) -> None:

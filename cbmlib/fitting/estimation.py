@@ -151,6 +151,7 @@ def _reported(estimate: Estimate, coded: CodedRecords, records: Records, bic: di
         )
     elif not estimate.identified:
         warn_data(f"the records cannot identify {wear.states} states; try fewer, or more data")
+    diagnostics.about_old_age(records, wear)
     coded = coded.with_wear(wear)
     dependent = diagnostics.about_readings(coded)
     estimate = replace(estimate, deterioration=wear, identified=estimate.identified and not dependent)

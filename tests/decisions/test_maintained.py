@@ -1,6 +1,7 @@
 """Advice for fleets whose units already come out before they fail."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -203,6 +204,15 @@ def test_lifetimes_get_an_age_and_no_inspections():
     assert "replacing at an age of" in said and "inspect" not in said and "alarm" not in said
     older = cbm.advise(learned.policy, records_from("".join(f"{age},{age},,\n" for age in (90, 110, 130))))
     assert older.remaining_life.is_monotonic_increasing and older.note.str.contains("older").sum() == 2
+
+
+def test_fit_warns_where_its_chain_stops_ageing():
+    with pytest.warns(cbm.DataWarning, match=r"stops ageing too soon.*Weibull hazard leaves 1[01]\."):
+        cbm.fit(cbm.read_records(SAMPLES / "old-survivors.csv"), 2)
+    lives = pd.DataFrame({"time": np.random.default_rng(0).exponential(1, 200), "event": "failure"})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        cbm.fit(cbm.read_records(lives, layout="lifetimes"), 1)
 
 
 def test_running_to_failure_is_said_to_be_cheapest():
