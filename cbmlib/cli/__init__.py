@@ -1,4 +1,8 @@
-"""The command line, for scheduled use. Its flags are in `arguments`, and its printing in `console`."""
+"""The command line, for scheduled use.
+
+- `arguments`: the flags. `console`: the printing.
+- `solving`: the command `solve`. `keeping`: a policy in a file, which `advise` uses again.
+"""
 
 import argparse
 import json
@@ -28,8 +32,9 @@ from .. import (
 from .._shared.files import check_output
 from ..decisions import report
 from ..fitting.diagnostics import saw_no_failure
-from ..solver import keep_policy, kept_policy, quick_policy, solve_for_policy
+from ..solver import quick_policy, solve_for_policy
 from . import arguments, console, solving
+from .keeping import keep_policy, kept_policy
 
 __all__ = ["main"]
 
@@ -142,7 +147,7 @@ def _policy(model: Model, args: argparse.Namespace) -> Policy:
     if policy := kept_policy(model, args.model):
         return policy
     with console.showing_warnings() as warned:
-        policy = solve_for_policy(model, args.time_limit)
+        policy = solve_for_policy(model, args.time_limit, progress=True)
     if not warned:  # or later nights would follow an unfinished policy in silence
         keep_policy(policy, args.model)
     return policy

@@ -5,12 +5,10 @@
 - `upper`: the controller that proves the upper bound. `improving` chooses how to better it, by a `backup`
   or by `tracking`, and `evaluation` gives its exact cost.
 - `estimate`: the statistical bound. With a choice of intervals it needs `branching`.
-- `quick`: a policy alone, for little work. `keeping`: a policy in a file, to be used again.
+- `quick`: a policy alone, for little work.
 - `sampling` and `linear`: simulated beliefs and sparse equations, which several of these share.
 """
 
-from .keeping import keep_policy as keep_policy
-from .keeping import kept_policy as kept_policy
 from .quick import quick_policy as quick_policy
 from .rounds import Solution, solve
 from .rounds import about_limits as about_limits

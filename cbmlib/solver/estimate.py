@@ -76,7 +76,7 @@ def estimated_gap(
             enough = cut
         else:
             too_small = cut
-    return (upper - price + enough) / upper
+    return float((upper - price + enough) / upper)
 
 
 def _along_paths(

@@ -20,7 +20,6 @@ from .._shared.deadline import OutOfTime
 from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..bellman import plans_of
-from ..certificate import FORMAT
 from ..errors import InputError, warn_convergence
 from ..model import Model
 from ..policy import Policy
@@ -29,8 +28,6 @@ from .growth import GrowingMixtures
 from .improving import Improver
 from .lower import LowerProof
 from .upper import UpperProof
-
-__all__ = ["Solution", "solve"]
 
 # With no tolerance given: (work done, gap then accepted). Work is counted, not timed, so answers repeat.
 _DEFAULT_TOLERANCES = ((0, 1e-6), (3e4, 1e-4), (3e5, 1e-3), (1e6, 1e-2))
@@ -101,7 +98,7 @@ class Solution:
         """
         model = self.policy.model
         return {
-            "format": FORMAT,
+            "format": 1,
             "inspections_only": plans_of(self.policy.value).problem.inspections_only,
             "upper": self._upper_proof.data(),
             "lower": self._lower_proof.data(len(model.choices), model.deterioration.readings),
@@ -162,10 +159,10 @@ def solve(
 
 
 @one_thread
-def solve_for_policy(model: Model, time_limit: float = _TIME_LIMIT) -> Policy:
+def solve_for_policy(model: Model, time_limit: float = _TIME_LIMIT, *, progress: bool = False) -> Policy:
     """The policy of a default `solve`, with no time spent on an estimate once the bounds have met."""
     search = _Search(model, None, time_limit, inspections_only=False)
-    return search.run(Progress(True), always_estimate=False).policy
+    return search.run(Progress(progress), always_estimate=False).policy
 
 
 def _refuse_beyond_precision(model: Model) -> None:

@@ -153,6 +153,7 @@ def test_progress_is_shown_on_long_runs_only(paper, monkeypatch, capsys):
     cbm.solve(paper)
     monkeypatch.setattr(summary.Progress, "PAUSE", 0)
     cbm.solve(paper, progress=False)
+    cbm.solver.solve_for_policy(paper)  # as `learn` calls it
     assert capsys.readouterr() == ("", "")
     cbm.solve(paper)
     assert "the optimum lies between" in capsys.readouterr().err

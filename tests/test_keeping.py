@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import cbmlib as cbm
-from cbmlib.solver import keep_policy, keeping, kept_policy
+from cbmlib.cli import keeping
+from cbmlib.cli.keeping import keep_policy, kept_policy
 
-from .hard_models import gradual_wear, with_choices
+from .solver.hard_models import gradual_wear, with_choices
 
 MODEL = gradual_wear(11, 3, 5)
 
