@@ -1,25 +1,35 @@
 """The model of chapter 1: how a machine wears, what it costs, and how often it is inspected."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._model_parts import modelfile
-from ._model_parts.evidence import Evidence
-from ._model_parts.limits import Experience, Limits, sensor_column
-from ._model_parts.record_options import RecordOptions
-from ._model_parts.sensors import Sensors
 from ._shared import checks
 from ._shared.checks import Array
-from ._shared.files import FilePath, Source, write_atomic
 from ._shared.summary import summary
 from .errors import InputError
 
+# Files, and the parts that a learned model carries, go beyond the paper. Their code loads on first use.
+if TYPE_CHECKING:
+    from ._model_parts import Evidence, Experience, Limits, RecordOptions, Sensors
+    from ._shared.files import FilePath, Source
+
 __all__ = ["Costs", "Deterioration", "Model", "load_model", "paper_example"]
+
+
+def _part(name: str, data: Any) -> Any:
+    """An optional part of a model, checked."""
+    if data is None:
+        return None
+    from ._model_parts import PARTS
+
+    return PARTS[name].from_data(name, data)
 
 
 class _Value:
@@ -99,7 +109,7 @@ class Deterioration(_Value):
         q = checks.generator(generator)
         d = checks.observation(observation, len(q) - 1)
         states, readings = d.shape
-        options = RecordOptions.from_data("record_options", {} if record_options is None else record_options)
+        options = _part("record_options", record_options)
         vars(self).update(
             generator=q,
             observation=d,
@@ -108,8 +118,8 @@ class Deterioration(_Value):
             reading_labels=checks.labels("reading_labels", reading_labels, readings),
             reading_edges=checks.edges(reading_edges, readings),
             time_unit=checks.time_unit(time_unit),
-            sensors=None if sensors is None else Sensors.from_data("sensors", sensors),
-            record_options=options if options.data() else None,
+            sensors=_part("sensors", sensors),
+            record_options=options if options and options.data() else None,
         )
 
     @property
@@ -239,14 +249,14 @@ class Model(_Value):
             costs=costs.replace(**by_state),
             interval=checks.positive("interval", interval),
             intervals=checks.intervals(intervals),
-            evidence=None if evidence is None else Evidence.from_data("evidence", evidence),
-            limits=None if limits is None else Limits.from_data("limits", limits),
-            experience=None if experience is None else Experience.from_data("experience", experience),
+            evidence=_part("evidence", evidence),
+            limits=_part("limits", limits),
+            experience=_part("experience", experience),
         )
-        alarms = self.limits.alarms if self.limits else ()
-        trends = self.experience.trends if self.experience else ()
-        for sensor in [alarm.sensor for alarm in alarms] + [trend.sensor for trend in trends]:
-            sensor_column(sensor, deterioration.sensors.names if deterioration.sensors else ())
+        if deterioration.sensors:
+            from ._model_parts.limits import check_sensors
+
+            check_sensors(self.limits, self.experience, deterioration.sensors.names)
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed, such as ``model.replace(interval=2)``."""
@@ -264,6 +274,9 @@ class Model(_Value):
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON. An interrupted save leaves the old file as it was."""
+        from ._model_parts import modelfile
+        from ._shared.files import write_atomic
+
         rest = {name: getattr(self, name) for name in modelfile.MODEL_KEYS}
         content = modelfile.as_json(modelfile.Parts(self.deterioration._fields(), self.costs._fields(), rest))
         try:
@@ -286,6 +299,8 @@ def load_model(source: Source, *, encoding: str | None = None) -> Model:
         source: A path or an open file.
         encoding: The file's code page, such as ``"cp1252"``, if it is not Unicode.
     """
+    from ._model_parts import modelfile
+
     parts = modelfile.read(source, encoding)
     return Model(Deterioration(**parts.wear), Costs(**parts.costs), **parts.rest)
 

@@ -129,6 +129,7 @@ def loaded_by(program):
 
 def test_the_paper_loads_nothing_beyond_it():
     beyond = {"solver", "records", "fitting", "decisions", "simulation", "baselines", "certificate"}
+    beyond.add("_model_parts")
     assert not beyond & loaded_by("cbm.bisection.paper_algorithm(cbm.paper_example(), 1, points=10)")
     assert beyond & loaded_by("cbm.solve(cbm.paper_example())") == {"solver"}
 

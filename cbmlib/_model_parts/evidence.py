@@ -1,12 +1,10 @@
 """What `learn` found out about a model, kept with it so that later advice can show it."""
 
-import reprlib
 from dataclasses import dataclass
-from typing import Any
 
 from .._shared import checks
 from ..errors import InputError
-from .plain_data import Numbers, PlainData, numbers
+from .plain_data import Numbers, PlainData, flag, numbers, texts
 
 LIFE_TAIL = 0.05  # the chance of a life beyond each end of a 90% interval
 _NARROWEST_TAIL = 1e-4
@@ -28,7 +26,7 @@ class Evidence(PlainData):
 
     def __post_init__(self) -> None:
         for name in "findings", "rules":
-            vars(self)[name] = _texts(f"evidence {name}", getattr(self, name))
+            vars(self)[name] = texts(f"evidence {name}", getattr(self, name))
         for name, width in ("costs", 3), ("calibration", 4):
             rows = getattr(self, name)
             count = len(self.rules) if name == "costs" or not isinstance(rows, list | tuple) else len(rows)
@@ -38,7 +36,7 @@ class Evidence(PlainData):
                 "evidence failure_rates", self.failure_rates, len(self.rules)
             )
         if self.keep is not None:
-            checks.kind("evidence keep", self.keep, bool)
+            flag("evidence keep", self.keep)
         if self.saving is not None:
             vars(self)["saving"] = numbers("evidence saving", self.saving, 3)
         if self.life_coverage is not None:
@@ -50,9 +48,3 @@ class Evidence(PlainData):
     def compares_with_practice(self) -> bool:
         """Whether it has a key that model format 2 lacks."""
         return any(part is not None for part in (self.failure_rates, self.keep, self.saving))
-
-
-def _texts(name: str, value: Any) -> tuple[str, ...]:
-    if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):
-        raise InputError(f"{name} is {reprlib.repr(value)}; expected a list of texts")
-    return tuple(value)

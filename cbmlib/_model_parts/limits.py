@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from .._shared import checks
 from .._shared.labels import position
 from ..errors import InputError
-from .plain_data import Numbers, PlainData, numbers
+from .plain_data import Numbers, PlainData, flag, numbers, text, texts
 
 _Part = TypeVar("_Part", bound=PlainData)
 
@@ -23,16 +23,14 @@ class Alarm(PlainData):
     delay: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.kind("alarm sensor", self.sensor, str)
+        text("alarm sensor", self.sensor)
         given = [name for name in ("above", "below", "words") if getattr(self, name) is not None]
         if len(given) != 1:
             raise InputError(f"the alarm on {self.sensor!r} needs exactly one of above, below and words")
         if self.words is None:
             vars(self)[given[0]] = checks.number(f"alarm {given[0]}", getattr(self, given[0]), signed=True)
         else:
-            vars(self)["words"] = _listed("alarm words", self.words)
-            for word in self.words:
-                checks.kind("alarm word", word, str)
+            vars(self)["words"] = texts("alarm words", self.words)
         vars(self)["delay"] = checks.number("alarm delay", self.delay)
 
     @classmethod
@@ -74,7 +72,7 @@ class Limits(PlainData):
             vars(self)["age"] = checks.positive("limits age", self.age)
         if self.beyond_records is not None:
             vars(self)["beyond_records"] = checks.number("limits beyond_records", self.beyond_records)
-        checks.kind("limits alone", self.alone, bool)
+        flag("limits alone", self.alone)
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class Trend(PlainData):
     least: Numbers  # the least worn value, at ages spread evenly from 0 to the oldest
 
     def __post_init__(self) -> None:
-        checks.kind("trend sensor", self.sensor, str)
+        text("trend sensor", self.sensor)
         vars(self)["new"] = checks.number("trend new", self.new, signed=True)
         vars(self)["worst"] = checks.number("trend worst", self.worst, signed=True)
         count = max(len(_listed("trend least", self.least)), 1)
@@ -111,8 +109,8 @@ class Experience(PlainData):
     def __post_init__(self) -> None:
         vars(self)["oldest"] = checks.positive("experience oldest", self.oldest)
         vars(self)["trends"] = _parts("experience trends", self.trends, Trend)
-        checks.kind("experience inspected", self.inspected, bool)
-        checks.kind("experience removals_as_failures", self.removals_as_failures, bool)
+        flag("experience inspected", self.inspected)
+        flag("experience removals_as_failures", self.removals_as_failures)
 
 
 def sensor_column(sensor: str, names: tuple[str, ...]) -> int:
@@ -121,6 +119,14 @@ def sensor_column(sensor: str, names: tuple[str, ...]) -> int:
     if column is None:
         raise InputError(f"there is no sensor {sensor!r}; expected one of {', '.join(names)}")
     return column
+
+
+def check_sensors(limits: Limits | None, experience: Experience | None, names: tuple[str, ...]) -> None:
+    """Refuse an alarm or a trend on a sensor that is not among a model's."""
+    for alarm in limits.alarms if limits else ():
+        sensor_column(alarm.sensor, names)
+    for trend in experience.trends if experience else ():
+        sensor_column(trend.sensor, names)
 
 
 def _listed(name: str, value: Any) -> tuple[Any, ...]:

@@ -39,7 +39,17 @@ def numbers(name: str, value: Any, *shape: int) -> Any:
     return tuple(map(tuple, array.tolist()) if array.ndim == 2 else array.tolist())
 
 
+def flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} is {reprlib.repr(value)}; expected true or false")
+
+
+def text(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        raise InputError(f"{name} is {reprlib.repr(value)}; expected a name")
+
+
 def texts(name: str, value: Any) -> tuple[str, ...]:
-    if not isinstance(value, list | tuple) or not all(isinstance(text, str) for text in value):
+    if not isinstance(value, list | tuple) or not all(isinstance(each, str) for each in value):
         raise InputError(f"{name} is {reprlib.repr(value)}; expected a list of texts")
     return tuple(map(str, value))

@@ -8,7 +8,7 @@ from typing import Any
 from .._shared import checks
 from .._shared.labels import folded
 from ..errors import InputError
-from .plain_data import PlainData, texts
+from .plain_data import PlainData, text, texts
 
 ROLES = (
     "unit",
@@ -67,8 +67,8 @@ class RecordOptions(PlainData):
                 checked[name] = one_of(name, value, _CHOICES[name])
             elif name in ("missing", "header"):
                 checked[name] = texts(name, value)
-            elif name in ("sheet", "encoding") and not isinstance(value, str):
-                raise InputError(f"{name} is {reprlib.repr(value)}; expected a name")
+            elif name in ("sheet", "encoding"):
+                text(name, value)
         if self.header is not None and not any(self.header):
             raise InputError("header is empty; expected a name for each column")
         if self.confirm is not None:

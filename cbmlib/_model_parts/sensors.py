@@ -9,7 +9,7 @@ import numpy as np
 from .._shared import checks
 from .._shared.labels import folded
 from ..errors import InputError
-from .plain_data import Numbers, PlainData, numbers
+from .plain_data import Numbers, PlainData, flag, numbers, texts
 
 SomeNumbers = tuple[float | None, ...]
 
@@ -94,17 +94,18 @@ class Sensors(PlainData):
     forecast: Forecast | None = None
 
     def __post_init__(self) -> None:
-        names = self.names
-        texts = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
-        if not texts or not 0 < len(names) == len(set(map(folded, names))):
-            raise InputError(f"sensors names is {reprlib.repr(names)}; expected a list of different names")
-        vars(self)["names"] = tuple(names)
+        names = texts("sensors names", self.names)
+        if not 0 < len(names) == len(set(map(folded, names))):
+            raise InputError(
+                f"sensors names is {reprlib.repr(self.names)}; expected a list of different names"
+            )
+        vars(self)["names"] = names
         for name in "fails_above", "fails_below", "fresh":
             vars(self)[name] = _some_numbers(f"sensors {name}", getattr(self, name), len(names))
         if self.longest_service is not None:
             checks.positive("sensors longest_service", self.longest_service)
-        if self.own_baseline is not None and not isinstance(self.own_baseline, bool):
-            raise InputError(f"sensors own_baseline is {self.own_baseline!r}; expected true or false")
+        if self.own_baseline is not None:
+            flag("sensors own_baseline", self.own_baseline)
         if self.score is not None:
             vars(self)["score"] = Score.from_data("sensors score", self.score)
         if len(names) != (len(self.score.centre) if self.score else 1):

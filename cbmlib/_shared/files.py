@@ -98,7 +98,9 @@ def read_json(name: str, source: Source, limit: int, encoding: str | None) -> An
     try:
         return json.loads(text, object_pairs_hook=without_repeats, parse_int=float)
     except json.JSONDecodeError as error:
-        raise InputError(f"the {name} file is not valid JSON: {error}") from None
+        rest = text[error.pos : error.pos + 20]
+        found = f"found {rest!r}" if rest else "found the end of the file"
+        raise InputError(f"the {name} file is not valid JSON: {error}; {found}") from None
     except RecursionError:
         raise InputError(f"the {name} file is nested too deeply to be a {name}") from None
 

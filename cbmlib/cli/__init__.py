@@ -31,6 +31,7 @@ from .. import (
 )
 from .._shared.files import check_output
 from ..decisions import report
+from ..decisions.next_steps import limits_alone
 from ..fitting.diagnostics import saw_no_failure
 from ..solver import quick_policy, solve_for_policy
 from . import arguments, console, solving
@@ -115,7 +116,7 @@ def _learn(args: argparse.Namespace) -> str:
             records, _costs(args, None), args.interval, args.intervals, limit=arguments.limit(args)
         )
     wrote = _save(learned.model, output, placeholders=False)
-    if ConvergenceWarning not in warned and not _limits_alone(learned.model):
+    if ConvergenceWarning not in warned and not limits_alone(learned.model):
         keep_policy(learned.policy, output)
     if not args.json:
         return f"{learned}\n{wrote}"
@@ -134,15 +135,11 @@ def _refuse_other_time_unit(start: Model, fitted: Model) -> None:
         )
 
 
-def _limits_alone(model: Model) -> bool:
-    return model.limits is not None and model.limits.alone
-
-
 def _policy(model: Model, args: argparse.Namespace) -> Policy:
     """The policy that `solve` gives, with as little solving as will do."""
     if args.tol is not None:
         return solve(model, args.tol, args.time_limit).policy
-    if _limits_alone(model):
+    if limits_alone(model):
         return quick_policy(model)  # its plans are not used
     if policy := kept_policy(model, args.model):
         return policy

@@ -72,6 +72,9 @@ def test_a_code_page_is_asked_for():
         ({"intervals": 2}, "intervals is .*expected a list of times"),
         ({"intervals": [1, 0]}, "intervals entry 2 is 0; expected a time above 0"),
         ({"intervals": list(range(1, 18))}, "17 different times; the limit is 16"),
+        ({"limits": {"alone": "yes"}}, "limits alone is 'yes'; expected true or false"),
+        ({"limits": {"alarms": [{"sensor": None, "above": 1}]}}, "alarm sensor is None; expected a name"),
+        ({"limits": {"alarms": [{"sensor": "oil", "words": [3]}]}}, "alarm words is .*list of texts"),
         ({"format": "one"}, "format is 'one'"),
         ({"interval": None}, "interval is None"),
         ({"failure_cost": float("nan")}, "failure_cost is nan"),
@@ -86,7 +89,8 @@ def test_bad_keys_are_named(changes, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "not valid JSON"),
+        ("", "not valid JSON.*found the end of the file"),
+        ("// the pump\n{}", "line 1.*found '// the pump"),
         ('{"interval":\n one}', "line 2"),
         ("[1]", "no JSON object"),
         ('{"interval": 1}', "lacks generator"),
@@ -204,6 +208,17 @@ def test_odd_text_and_numpys_numbers_are_saved(paper, tmp_path):
     model = paper.replace(deterioration=paper.deterioration.replace(sensors=sensors))
     model.save(tmp_path / "model.json")
     assert cbm.load_model(tmp_path / "model.json") == model
+
+
+@pytest.mark.parametrize("key", ["limits", "experience"])
+def test_a_sensor_that_the_model_lacks_is_named(key):
+    model = cbm.load_model(ROOT / "tests" / "fixtures" / "format-2.json")
+    parts = {
+        "limits": {"alarms": [{"sensor": "oil", "above": 1}]},
+        "experience": {"oldest": 1, "trends": [{"sensor": "oil", "new": 0, "worst": 1, "least": [0]}]},
+    }
+    with pytest.raises(cbm.InputError, match="no sensor 'oil'; expected one of iron, heat"):
+        model.replace(**{key: parts[key]})
 
 
 def test_a_singular_matrix_is_named():

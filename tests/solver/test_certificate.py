@@ -175,7 +175,7 @@ def test_altered_numbers_never_give_a_false_bound(name):
         # Claim too much, and then try to back the claim up.
         certificate["lower"]["price"] *= rng.choice([1, 1.02, 1.3])
         certificate["upper"]["price"] *= rng.choice([1, 0.98, 0.7])
-        for side, key in rng.choice(KEYS, rng.integers(1, 4)):
+        for side, key in rng.choice(KEYS, rng.integers(1, 4), replace=False):
             certificate[side][key] = altered(certificate[side][key], rng)
         outcomes.append(true_or_refused(name, certificate))
     assert len(set(outcomes)) > 5
