@@ -1,25 +1,25 @@
 """b exp(Qt) for many beliefs b, each with a time t of its own, without a matrix for each time.
 
-A time is counted in short ticks and written in base 16. Each digit has its matrix, shared by all the beliefs
-with that digit; what is left of a tick takes a few terms of a series.
+A time is counted in short ticks and written in binary. Each digit has its matrix, which is the square of the
+one before. What is left of a tick takes a few terms of a series.
 """
+
+from functools import reduce
 
 import numpy as np
 
 from .chain import Transitions, given_survival, log, normalise, slices
-from .checks import Array, Indices
+from .checks import Array, Flags
 
-_BASE = 16
 _TICK = 1 / 256  # expected jumps from the fastest state
 _TERMS = 4  # for part of a tick; the first one left out is below 1e-14
 _ALL_TERMS = 40  # later terms are below `_LOST`
 _LOST = 1e-145  # smaller chances are dropped, since their products would be slow subnormal numbers
-_BY_PRODUCTS = 4  # so many places are made from the one below; each makes rounding errors 16 times larger
+_AFRESH = 24  # each squaring doubles the rounding errors, so this digit has its matrix made directly
 _SAFE_LOG = -200.0  # survival above this cannot underflow, so it needs no logs
+_MANY = 1024  # beliefs; so many take four digits at a time, which needs more matrices and fewer products
 _CHUNK = 2**17  # numbers handled at once, which stay in the processor's cache
-# A time that is shared by beliefs with so many numbers in all is a regular interval. It gets its own matrix.
-_WORTH_KEEPING = 1000
-_MOST_KEPT = 32
+_MOST_KEPT = 32  # regular intervals, each with a matrix of its own
 
 
 class _Move:
@@ -38,6 +38,13 @@ class _Move:
         after, chance = normalise(beliefs @ self._plain)
         return after, log(chance)
 
+    def apply_to(self, which: Flags, beliefs: Array) -> Array:
+        """Move some of the beliefs, in place. Returns the log-survival of all: 0 for the others."""
+        gain = np.zeros(len(which))
+        if which.any():
+            beliefs[which], gain[which] = self.apply(beliefs[which])
+        return gain
+
     def then(self, other: "_Move") -> "_Move":
         moves, gain = other.apply(self.moves)
         return _Move(moves, self.log_survival + gain)
@@ -52,14 +59,15 @@ class Drift:
         self._tick = _TICK / rate
         self._jump = np.eye(len(q)) + q / rate
         self._all_terms = min(_TERMS + len(q), _ALL_TERMS)
-        self._places: list[list[_Move]] = []  # [place][digit - 1]
+        self._doublings: list[_Move] = []  # by 1, 2, 4, ... ticks
+        self._by_ticks: dict[int, _Move] = {}
         self._kept: dict[float, _Move] = {}
 
     def carry(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
         """Each belief after surviving its time, and the log of the chance of that."""
         after = np.empty(beliefs.shape)
         gain = np.empty(len(times))
-        for part in slices(len(times), max(_CHUNK // len(self._q), 1024)):
+        for part in slices(len(times), max(_CHUNK // len(self._q), _MANY)):
             after[part], gain[part] = self._carry(beliefs[part].astype(float), times[part])
         return after, gain
 
@@ -68,20 +76,21 @@ class Drift:
         beliefs = beliefs.astype(float)
         left = np.full(len(beliefs), log_survival, dtype=float)
         ticks = np.zeros(len(beliefs))
-        for place in reversed(range(self._prepare(longest / self._tick))):
-            moves = self._places[place]
-            survival = beliefs @ np.exp([move.log_survival for move in moves]).T
-            digit = (survival >= np.exp(left)[:, None]).sum(axis=1)
-            left -= self._apply(moves, digit, beliefs)
-            ticks += digit * float(_BASE) ** place
-        one_tick = np.minimum(self._places[0][0].apply(beliefs)[1], -1e-300)
+        moves = self._moves_up_to(longest / self._tick)
+        for place, move in reversed(list(enumerate(moves))):
+            lasts = beliefs @ np.exp(move.log_survival) >= np.exp(left)
+            left -= move.apply_to(lasts, beliefs)
+            ticks += lasts * 2.0**place
+        one_tick = np.minimum(moves[0].apply(beliefs)[1], -1e-300)
         return (ticks + np.clip(left / one_tick, 0, 1)) * self._tick
 
     def _carry(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
-        distinct, which = np.unique(times, return_inverse=True)
+        distinct = np.unique(times)
         if len(distinct) <= _MOST_KEPT and all(time in self._kept for time in distinct):
-            return beliefs, self._apply([self._kept[time] for time in distinct], which + 1, beliefs)
-        if len(distinct) == 1 and beliefs.size > _WORTH_KEEPING and len(self._kept) < _MOST_KEPT:
+            gains = [self._kept[time].apply_to(times == time, beliefs) for time in distinct]
+            return beliefs, np.sum(gains, axis=0)
+        regular = len(distinct) == 1 and len(times) > 1
+        if regular and len(self._kept) < _MOST_KEPT:
             corners = np.eye(len(self._q))
             self._kept[distinct[0]] = _Move(*self._by_digits(corners, distinct.repeat(len(corners))))
             return self._carry(beliefs, times)
@@ -95,9 +104,11 @@ class Drift:
         beliefs, gain = self._part_of_tick(beliefs, part, _TERMS)
         if len(brief):
             beliefs[brief], gain[brief] = self._part_of_tick(start, part[brief], self._all_terms)
-        for place in range(self._prepare(ticks.max(initial=0))):
-            ticks, digit = np.divmod(ticks, _BASE)
-            gain += self._apply(self._places[place], digit.astype(np.intp), beliefs)
+        width = 4 if len(times) >= _MANY else 1
+        for place in range(0, int(ticks.max(initial=0)).bit_length(), width):
+            ticks, digits = np.divmod(ticks, 2**width)
+            for digit in set(digits.tolist()) - {0}:
+                gain += self._move(int(digit) << place).apply_to(digits == digit, beliefs)
         return beliefs, gain
 
     def _part_of_tick(self, beliefs: Array, part: Array, terms: int) -> tuple[Array, Array]:
@@ -109,30 +120,24 @@ class Drift:
         after, chance = normalise(total)
         return after, log(chance) - _TICK * part
 
-    @staticmethod
-    def _apply(moves: list[_Move], digit: Indices, beliefs: Array) -> Array:
-        """Move each belief, in place, by the matrix of its digit; 0 leaves it. Returns the log-survival."""
-        gain = np.zeros(len(digit))
-        for value in np.flatnonzero(np.bincount(digit)[1:]):
-            rows = np.flatnonzero(digit == value + 1)
-            beliefs[rows], gain[rows] = moves[value].apply(beliefs[rows])
-        return gain
+    def _move(self, ticks: int) -> _Move:
+        if ticks not in self._by_ticks:
+            parts = [move for place, move in enumerate(self._moves_up_to(ticks)) if ticks >> place & 1]
+            self._by_ticks[ticks] = reduce(_Move.then, parts)
+        return self._by_ticks[ticks]
 
-    def _prepare(self, ticks: float) -> int:
-        """Make the matrices for up to this many ticks, and say how many places that takes."""
-        places = int(np.log2(max(ticks, 1)) / np.log2(_BASE)) + 1
-        while len(self._places) < places:
-            moves = [self._first_move(len(self._places))]
-            while len(moves) < _BASE - 1:
-                moves.append(moves[-1].then(moves[0]))
-            self._places.append(moves)
-        return places
+    def _moves_up_to(self, ticks: float) -> list[_Move]:
+        """A matrix for each binary digit of so many ticks."""
+        places = max(int(ticks), 1).bit_length()
+        while len(self._doublings) < places:
+            self._doublings.append(self._doubling(len(self._doublings)))
+        return self._doublings[:places]
 
-    def _first_move(self, place: int) -> _Move:
+    def _doubling(self, place: int) -> _Move:
         if place == 0:
             n = len(self._q)
             return _Move(*self._part_of_tick(np.eye(n), np.ones(n), self._all_terms))
-        if place <= _BY_PRODUCTS:
-            return self._places[-1][-1].then(self._places[-1][0])
-        exact = Transitions(self._q, np.array([self._tick * float(_BASE) ** place]))
-        return _Move(exact.moves[0], exact.log_survival[0])
+        if place == _AFRESH:
+            exact = Transitions(self._q, np.array([self._tick * 2**place]))
+            return _Move(exact.moves[0], exact.log_survival[0])
+        return self._doublings[-1].then(self._doublings[-1])
