@@ -30,10 +30,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PRACTICE = "current practice"
-_NOTABLE = 0.05  # a share of cycles that, left to the model, can move the answer by more than its error
-_MOST_OUTLIVED = 0.25  # of the cycles; with more counted as failures, the figure would say nothing
+_NOTABLE = 0.05  # if the model supplies a greater share of the cycles, the interval may be too narrow
+_MOST_OUTLIVED = 0.25  # if a greater share of the cycles is only counted as failed, no cost is given
 _LINE = 62  # characters, beside the names of the rules
-_SPARSE = 0.1  # of the inspections that a timed policy asks for
+_SPARSE = 0.1  # records are sparse if they lack this share of a timed policy's inspections
 _FEWEST_STAND_INS = 200  # simulated cycles; fewer are of no use
 _MOST_STAND_INS = 4000
 _STAND_IN_WORK = 2 * 10**5  # their inspections, in all

@@ -17,8 +17,8 @@ from ..fitting.likelihood import informative
 from ..records.events import FAILURE, INSPECTION
 
 GRACE = 0.25  # how late, in intervals, an inspection may be before it counts as missed
-_MOST_DRAWN = 5 * 10**6  # readings before entry, in all; the limit on rows
-_LONGEST_PAST = 10**5  # and for one unit
+_MOST_DRAWN = 5 * 10**6  # readings before entry, for all the units together
+_LONGEST_PAST = 10**5  # and for any one unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,27 +8,18 @@ The interval is a Bayesian bootstrap over units. No resampling can produce a fai
 half of the draws get one more, as in the mid-p interval for a rare event.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from .._shared.checks import Array, Flags
+from ..records.histories import Columns
 
 _MOST_DRAWS = 1000
 _FEWEST_DRAWS = 400
 _WORK = 10**7  # draws times cycles; large samples get fewer draws
 _NEGLIGIBLE = 1e-9  # a weight that counts only where there is no other
-
-
-class Columns:
-    """A dataclass whose fields are arrays of one length."""
-
-    @classmethod
-    def pooled(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 @dataclass(eq=False)
@@ -49,9 +40,6 @@ class Cycles(Columns):
             self.outlived = np.zeros(self.time.shape, dtype=bool)
         if not self.weight.size:
             self.weight = np.ones(self.time.shape[-1])
-
-    def __getitem__(self, which: Flags) -> "Cycles":
-        return Cycles(*(column[which] for column in vars(self).values()))
 
     @property
     def met(self) -> Flags:

@@ -19,8 +19,8 @@ from .cycles import Cycles, product_limit
 from .schedules import Schedule
 
 _SETTINGS = 300  # tried for each rule
-_LATE = 0.85  # of a life; the usual slope is that from here on
-_WORK = 2 * 10**6  # settings times units, at once
+_LATE = 0.85  # the usual slope is measured after this share of a life
+_WORK = 2 * 10**6  # settings times units that are priced at once, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ class _Course:
         """The age at which each unit first reaches each of the rising `levels`, a row for each level."""
         reached = np.searchsorted(levels, self.values + self.slopes * self.interval, side="right")
         never = len(self.age)
-        # Find the first reading to reach exactly so many levels, and from that, at least so many.
+        # Row k first holds each unit's earliest reading that reaches exactly k levels.
+        # A running minimum from the top then makes that at least k levels.
         first = np.full((len(levels) + 1, self.units), never)
         np.minimum.at(first, (reached, self.unit), np.arange(never))
         first = np.minimum.accumulate(first[::-1])[::-1][1:]
@@ -150,8 +151,9 @@ def best_alarms(
         levels = np.unique(np.minimum(levels, ceiling))
         if len(levels):
             by_level = _blurred_rates(pricing, course.passages(levels), visits, levels, width, failure_cost)
-            tied = levels[by_level <= by_level.min() * (1 + 1e-12)]
-            rates[replace(rule, level=float(tied[len(tied) // 2]))] = by_level.min()
+            least = by_level.min()
+            tied = levels[by_level <= least * (1 + 1e-12)]
+            rates[replace(rule, level=float(tied[len(tied) // 2]))] = least
 
     columns = signals(coded).T
     flat_rules = []
@@ -184,8 +186,8 @@ def _levels(course: _Course, pricing: CycleCosts) -> tuple[Array, float]:
     if not len(critical):
         return critical, 0
     width = bandwidth(peaks[past.failed & (peaks > -np.inf)])
-    if course.slopes.any():  # exact lines all fail at one level, and the rule must still stop short of it
-        width = max(width, 1e-4 * np.ptp(distinct))
+    if course.slopes.any():  # if all units fail at one level, the rule must still stop short of it
+        width = max(width, 1e-4 * float(np.ptp(distinct)))
     levels = _settings(critical, max(distinct[0], critical.min() - 6 * width), critical.max())
     return np.r_[levels, np.nextafter(levels[-1], np.inf)], width
 
@@ -228,7 +230,7 @@ def _blurred_rates(
     if width:
         steps = (settings[1:] + settings[:-1]) / 2
         blurred = failed[0] + ndtr((settings[:, None] - steps) / width) @ np.diff(failed)
-        # Where most fail, blurring would hide failures; it is there only to bring some forward.
+        # Blurring may only add failures. At settings where most units fail, it would hide some.
         cost = cost + failure_cost * np.maximum(blurred - failed, 0)
     return cost / np.maximum(time, 1e-300)
 

@@ -36,7 +36,7 @@ _SPAN = 0.005, 0.998  # the quantiles of the readings at which the levels begin 
 _ITERATIONS = 120
 _PRECISION = 1e-5  # enough to settle the decisions, if not the last digit of the likelihood
 _MOST_READINGS = 50  # of a typical unit; more are thinned out for the fit
-_OFFSET = 0.15  # of a life's change in a sensor; first readings spread wider than this suggest baselines
+_OFFSET = 0.15  # units have their own baselines if first readings spread over this share of a life's change
 
 
 def candidates_for(records: Records) -> dict[str, Candidate]:
@@ -189,7 +189,7 @@ def _thinned(coded: CodedRecords) -> CodedRecords:
     rows = coded.rows
     read = coded.symbols >= 0
     counts = np.bincount(rows.unit, read)
-    # All are thinned alike, except that no unit keeps over four times as many as a typical one may.
+    # All units share one stride. Only a unit with over four times the usual count gets a longer one.
     strides = np.ceil(np.maximum(np.median(counts), counts / 4) / _MOST_READINGS).clip(1)
     nth = np.cumsum(read) - (np.cumsum(counts) - counts)[rows.unit]
     kept = read & (nth % strides[rows.unit] == 0)

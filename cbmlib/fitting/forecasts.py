@@ -112,10 +112,14 @@ def _fit(rows: Rows, values: Array, life: float) -> tuple[Score, Forecast]:
     read, features, means = _features(score, life, rows, values)
     nearness, known = scores.nearness_to_failure(rows, HORIZON)
     used = rng.permutation(np.flatnonzero(known[read]))[:_MOST_ROWS]
-    features, means, nearness = (
-        each[used] if len(used) else np.zeros((1, *each.shape[1:]))  # nothing to learn from: a forecast of 0
-        for each in (features, means, nearness[read])
-    )
+
+    def for_training(column: Array) -> Array:
+        """With nothing to learn from, one row of zeros gives a forecast of 0."""
+        return column[used] if len(used) else np.zeros((1, *column.shape[1:]))
+
+    features = for_training(features)
+    means = for_training(means)
+    nearness = for_training(nearness[read])
     weight = scores.row_weights(nearness)
 
     sensors = means.shape[1]

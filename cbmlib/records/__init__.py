@@ -4,7 +4,7 @@
 
 1. Finding the table: `sources` and `workbooks` take out rows, `headers` finds our columns among them, and
    `layouts` collects their cells.
-2. Parsing: `cells` (numbers), `times`, `readings` and `events`, which holds every word for an event. `parse`
+2. Parsing: `cells` (numbers and readings), `times` and `events`, which holds every word for an event. `parse`
    applies them to one table, and `log` joins the tables.
 3. Histories: `lives` orders the rows and makes `histories` of them, and `levels` ends those that pass a
    failure level. `plausibility` warns of likely mistakes.

@@ -1,9 +1,9 @@
 """Checked histories, one for each life of a unit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,17 @@ if TYPE_CHECKING:
 
 _ROWS_PER_FILE = 10**7  # above the limit on rows
 _END_OF_DAY = np.timedelta64(86_399_999, "ms")
+
+
+class Columns:
+    """A dataclass whose fields are arrays of one length."""
+
+    def __getitem__(self, which: Any) -> Self:
+        return type(self)(*(column[which] for column in vars(self).values()))
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 @dataclass(frozen=True)
@@ -80,7 +91,7 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Columns):
     """The columns of the records as arrays, ordered by unit and age."""
 
     unit: Indices
@@ -90,11 +101,8 @@ class Rows:
     event: NDArray[np.int8]
     source: NDArray[np.int64]  # for `Places`
 
-    def __getitem__(self, which: Any) -> "Rows":
-        return Rows(*(column[which] for column in vars(self).values()))
-
     def __add__(self, other: "Rows") -> "Rows":
-        return Rows(*(np.concatenate([column, vars(other)[name]]) for name, column in vars(self).items()))
+        return Rows.pooled([self, other])
 
     @property
     def first(self) -> Flags:
@@ -147,7 +155,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class LifeFacts:
+class LifeFacts(Columns):
     """What is known of each life besides its rows."""
 
     machine: NDArray[np.object_]  # the name in the user's table, which several lives may share
@@ -155,9 +163,6 @@ class LifeFacts:
     removed: Array  # the age at its recorded ending; infinite if it has none
     crossed: Array  # the age at which it passed a failure level, by interpolation; NaN if it did not
     weight: Array  # how many lives it stands for; 1, unless `learn` has sampled a large fleet
-
-    def __getitem__(self, which: Any) -> "LifeFacts":
-        return LifeFacts(*(column[which] for column in vars(self).values()))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -211,14 +216,16 @@ class Records:
         return replace(self, rows=rows, sensors=sensors, fails_above=above, fails_below=below)
 
     def limits_as_numbers(self) -> "Records":
-        """Readings that are all like "<1" were taken for words, having no number beside them. Undo that."""
-        from .readings import limit_of  # loads pandas
+        """Readings such as "<1" are taken for words if no plain number stands beside them. Undo that."""
+        from .cells import limit_of  # loads pandas
 
         limits = list(map(limit_of, self.words or ()))
         if None in limits:
             return self
-        values, sides = np.array([(np.nan, 0), *limits]).T[:, np.nan_to_num(self.rows.values).astype(int)]
-        return replace(self, rows=replace(self.rows, values=values, beyond=sides.astype(np.int8)), words=None)
+        word = np.nan_to_num(self.rows.values).astype(int)  # 0 for a blank
+        values, sides = np.transpose([(np.nan, 0), *limits])
+        rows = replace(self.rows, values=values[word], beyond=sides[word].astype(np.int8))
+        return replace(self, rows=rows, words=None)
 
     def table(self) -> "pd.DataFrame":
         """The records as they were understood, with `time` as the unit's age.

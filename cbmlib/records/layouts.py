@@ -87,7 +87,7 @@ def _header_among(top: list[Row], options: Options) -> tuple[Row, int]:
     at = max(range(len(top)), key=lambda i: (headers.likeness(top[i], options), sum(map(bool, top[i]))))
     if not options.header or headers.likeness(top[at], options) > 1:
         return top[at], at + 1
-    # A title holds no number or date. Without a time column, though, neither need a row of data.
+    # Data start at the first row with a number or a date. With no time column, they start at the top.
     has_values = [any(map(headers.is_value, row)) or options.is_absent("time") for row in top]
     return list(options.header), int(np.argmax(has_values))
 

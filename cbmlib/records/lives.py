@@ -10,7 +10,7 @@ from ..errors import InputError, warn_data
 from . import events, plausibility
 from .events import FAILURE, FOUND_FAILED, INSTALLATION, SUSPENSION
 from .histories import Clock, LifeFacts, Records, Rows
-from .log import Entries, Log, changes, joined
+from .log import Entries, Log, changes
 from .options import LayoutError, Options
 from .times import are_dates
 
@@ -162,7 +162,10 @@ def _installations_last(entries: Entries, round_number: Indices, log: Log, optio
 def _with_implied_endings(
     entries: Entries, round_number: Indices, options: Options
 ) -> tuple[Entries, Indices]:
-    """End the lives that the log does not: each at `last_row`, or, with a level, once it has a successor."""
+    """Add the endings that the log leaves out.
+
+    With `last_row`, every life gets one. With a failure level alone, only a life that has a successor does.
+    """
     new_name = changes(entries.unit)
     installed = (entries.event == INSTALLATION) & (changes(entries.time) | changes(entries.event))
     starts = changes(round_number) | installed
@@ -172,13 +175,13 @@ def _with_implied_endings(
     last = np.flatnonzero(ends & (entries.event < FAILURE))
     endings = entries[last].bare(entries.time[last], options.last_row or SUSPENSION)
     order = np.argsort(np.r_[np.arange(len(round_number)), last], kind="stable")
-    return joined([entries, endings])[order], np.r_[round_number, round_number[last]][order]
+    return Entries.pooled([entries, endings])[order], np.r_[round_number, round_number[last]][order]
 
 
 def _starts(entries: Entries, round_number: Indices, log: Log, options: Options) -> Flags:
     new_round = changes(round_number)
     later = changes(entries.time)
-    follows = ~new_round & (later | changes(entries.event))  # and is no mere repeat
+    follows = ~new_round & (later | changes(entries.event))  # a repeat of the row before does not count
     after_ending = follows & np.r_[False, entries.event[:-1] >= FAILURE]
     installed = follows & (entries.event == INSTALLATION)
     renewed = after_ending & (installed | (later & bool(options.reused_names)))
@@ -206,7 +209,7 @@ def _starts(entries: Entries, round_number: Indices, log: Log, options: Options)
 
 
 def _merged(entries: Entries, starts: Flags, log: Log) -> tuple[Entries, Flags]:
-    """One row for each time and event, with all that was read at a time on the first row that has any."""
+    """One row for each time and event. Readings that share a time go on the first row that has any."""
     new_moment = starts | changes(entries.time)
     if new_moment.all():
         return entries, starts

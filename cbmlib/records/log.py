@@ -1,6 +1,6 @@
 """The parsed rows of all the sources as one log, in the order in which they were written."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._shared.checks import SECONDS, Array, Flags, Indices
 from ..errors import InputError, warn_data
 from . import plausibility, sources
 from .events import FAILURE, IGNORED, INSPECTION, INSTALLATION
-from .histories import Places
+from .histories import Columns, Places
 from .layouts import Table, limit_rows
 from .options import LayoutError, Options
 from .parse import Parsed, parse
@@ -22,8 +22,8 @@ _MIXED_TIMES = "some times are dates and some are numbers; expected one kind in 
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
-    """Columns of equal length. They are like `Rows`, but on the records' own clock, and in any order."""
+class Entries(Columns):
+    """Like `Rows`, but on the records' own clock, and in any order."""
 
     unit: Indices
     time: NDArray[Any]
@@ -36,21 +36,12 @@ class Entries:
     new: NDArray[np.int8]  # by the column `installed`: 1 if the unit was new at this row, -1 if not; else 0
     added: Flags  # not a row of the user's
 
-    def __getitem__(self, which: Any) -> "Entries":
-        return Entries(*(column[which] for column in vars(self).values()))
-
     def bare(self, time: NDArray[Any], event: Any) -> "Entries":
         """A row with no reading for each of these rows."""
         event = np.full(len(time), event, dtype=np.int8)
         blank = np.full_like(self.values, np.nan)
         added = np.ones(len(time), dtype=bool)
         return replace(self, time=time, event=event, values=blank, beyond=self.beyond * 0, added=added)
-
-
-def joined(parts: list[Entries]) -> Entries:
-    if len(parts) == 1:
-        return parts[0]
-    return Entries(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Entries)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +85,7 @@ def read_log(inputs: list[Input], options: Options) -> Log:
         late_entry = True
     shown = {pair for table in tables for pair in table.spellings.items()}
     return Log(
-        entries=joined(parts),
+        entries=Entries.pooled(parts) if len(parts) > 1 else parts[0],
         units=units,
         sensors=options.names("reading"),
         words=words,
@@ -268,7 +259,7 @@ def _with_events_from_columns(table: Parsed, entries: Entries, places: Places, o
         last = ~np.isnan(end) & ~life.assign(end=end, outcome=outcome).duplicated(keep="last").to_numpy()
         parts.append(entries[last].bare(end[last], outcome[last]))
         positions.append(position[last])
-    return joined(parts)[np.argsort(np.concatenate(positions), kind="stable")]
+    return Entries.pooled(parts)[np.argsort(np.concatenate(positions), kind="stable")]
 
 
 def _stretches(entries: Entries, options: Options) -> Indices:

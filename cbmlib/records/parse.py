@@ -14,12 +14,11 @@ from .._shared.checks import SECONDS, Array, Flags, Indices
 from .._shared.labels import tidy
 from ..errors import InputError, warn_data
 from . import events, times
-from .cells import Column, decimal_marks
+from .cells import Column, Readings, decimal_marks, is_reading, tidy_readings
 from .events import FAILURE, FOUND_FAILED, IGNORED, INSPECTION, INSTALLATION, SERVICE, SUSPENSION
 from .headers import START_STOP, WIDE
 from .layouts import Table, limit_rows
 from .options import LayoutError, Options, code
-from .readings import Readings, is_reading, tidy_readings
 from .times import Dates
 
 _SUMMARY_ROWS = {"total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt"}
@@ -72,8 +71,6 @@ def parse(table: Table, options: Options, file_name: str) -> Parsed:
         event = _events(roles["event"], options.meanings)
     empty = np.all([column.blank for column in [*roles.values(), *sensors]], axis=0)
     used = ~empty & (event != IGNORED)
-    if not used.any() and not options.several_sources:
-        raise InputError("the records have no rows; expected at least one below the header")
     for role, column in roles.items():
         if role in ("unit", "time", "count") and (blank := column.blank & used).any():
             row = table.rows[blank][0]
@@ -102,12 +99,13 @@ def parse(table: Table, options: Options, file_name: str) -> Parsed:
 
 
 def _counts(column: Column, options: Options) -> Array:
-    # Counts are whole, so the mark in 1,200 or 1.200 is not the decimal one.
+    # Counts are whole, so 1,200 and 1.200 both mean 1200.
     marks = column.marks()
     if len(marks) != 1:
         texts = [value for value in column.filled() if isinstance(value, str)]
         grouped = [text for text in texts if _THOUSANDS.fullmatch(text)]
-        marks = "," if 0 < len(grouped) < len(texts) else "."  # but 1.000, 2.000, ... throughout are 1 and 2
+        # If every count is written like 1.000 or 2.000, though, the point is a decimal one.
+        marks = "," if 0 < len(grouped) < len(texts) else "."
     counts = column.numbers(options.decimal or marks, "a count")
     if (odd := (counts < 0) | (counts % 1 > 0)).any():
         column.refuse(int(column.codes[odd.argmax()]), "is not a count; expected a whole number of units")

@@ -18,7 +18,7 @@ _FAR = 10  # times the range of the other readings; nearer than that, only a usu
 _MEASURED = 12  # with more different readings than this, a value that recurs exactly is notable
 _MOSTLY = 0.7  # of steps from row to row; a shuffled file has half of them rising
 _RESET = 0.5  # a meter that was reset reads less than this share of what it did
-_INSIDE = 0.1  # of the measured values; a limit with more than this beyond it is not at the end of the scale
+_INSIDE = 0.1  # a limit such as <1 is suspect if over this share of the measured values lie beyond it
 _RESTART = (
     "Its rows are sorted by time, which mixes two lives if the unit or its meter was replaced. If so, add "
     "the ending and say reused_names='restart'; if not, say reused_names=False"

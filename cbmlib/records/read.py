@@ -155,7 +155,8 @@ def _read(source: Any, given: RecordOptions, remembered: RecordOptions, **facts:
                 raise InputError(errors[-1 if error.role in given.columns else 0]) from None
             fitting = fewer
     resembles = fitting.columns.keys() - given.columns.keys()
-    if resembles or log.unused_columns:  # otherwise it is another table, and all of it was understood
+    # A table that shares no column's name with the model's, and has none left over, has lost nothing.
+    if resembles or log.unused_columns:
         _warn_of_lost_columns(remembered, options, log)
     return replace(records, options=_to_remember(given, fitting, log))
 
