@@ -5,6 +5,7 @@ import pytest
 import cbmlib as cbm
 from cbmlib.fitting import families
 from cbmlib.fitting.coding import encode
+from cbmlib.fitting.scan import Chain, Scan
 from cbmlib.fitting.search import Search
 
 from ..support import fleet_table, generator, naive_log_likelihood, outside_data, records_from, reference
@@ -68,6 +69,18 @@ def test_the_filter_passes_over_an_impossible_reading(paper, credit):
     beliefs, logs = odd.filter(credit=credit)
     assert beliefs == pytest.approx(blank.filter()[0])
     assert list(np.isfinite(logs)) == [True, False, True]
+
+
+def test_so_does_the_filter_of_a_long_history(paper):
+    wear = paper.deterioration
+    coded = encode(
+        wear, records_from("".join(f"A,{age},{7 if age == 50 else 2},\n" for age in range(1, 101)))
+    )
+    chain = Chain(wear.working, wear.initial, coded.likelihoods())
+    rows = coded.rows
+    beliefs, logs = Scan(rows.gaps, coded.symbols, rows.first, wear.states).filter(chain, np.ones(100, bool))
+    assert beliefs == pytest.approx(coded.ignoring(rows.age == 50).filter()[0])
+    assert list(rows.age[~np.isfinite(logs)]) == [50]
 
 
 @pytest.mark.parametrize(
