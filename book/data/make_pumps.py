@@ -15,6 +15,7 @@ OPENED = date(2022, 9, 5)
 EXPORTED = date(2025, 9, 29)  # the day of a round
 ROUND = 28  # days between readings
 ALARM = 7.1  # mm/s
+SEED = 7  # chosen so that the day of the export calls for each kind of decision
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def log_one_life(log: Log, asset: str, installed: date, rng: Random) -> date:
     return end
 
 
-def write(folder: Path, seed: int = 0) -> None:
+def write(folder: Path, seed: int = SEED) -> None:
     rng = Random(seed)
     log = Log()
     for number in range(101, 101 + PUMPS):
