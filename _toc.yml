@@ -1,6 +1,9 @@
 format: jb-book
 root: book/intro
 parts:
+  - caption: How to
+    chapters:
+      - file: book/how-to
   - caption: The theory
     numbered: 1
     chapters:
