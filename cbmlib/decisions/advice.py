@@ -12,13 +12,14 @@ from .._shared.checks import Array, Flags, Indices
 from .._shared.drift import Drift
 from .._shared.threads import one_thread
 from ..fitting import diagnostics
+from ..fitting.coding import BLANK
 from ..model import Model
 from ..policy import Policy
 from ..records import Records
 from . import monotone, safeguards
 from .in_service import Fleet, in_service
 from .next_steps import is_inspected, plan_for
-from .notes import notes_on, unknown_words
+from .notes import notes_on, too_sudden, unknown_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -157,7 +158,8 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
         columns["risk_within"] = outlook.risk_within(horizon)
     columns |= outlook.lives()
     overdue = (plan.epoch > last.ages) & is_inspected(model)
-    columns["note"] = notes_on(fleet, model, overdue, last.impossible_rows)
+    sudden = too_sudden(model, last.beliefs, last.symbols) & (action != _NOW)
+    columns["note"] = notes_on(fleet, model, overdue, sudden, last.impossible_rows)
     columns |= {f"state_{number}": column for number, column in enumerate(beliefs.T, 1)}
 
     order = by_urgency(columns["action"], delay / model.interval, columns["failure_risk"])
@@ -176,6 +178,7 @@ class _LastReadings:
     """A unit with no reading yet counts as read at age 0."""
 
     ages: Array
+    symbols: Indices
     beliefs: Array
     impossible_rows: Flags  # among all the rows so far
 
@@ -189,6 +192,8 @@ def _at_last_readings(fleet: Fleet, model: Model) -> _LastReadings:
 
     ages = np.zeros(len(fleet.units))
     ages[was_read] = observed.rows.age[is_last]
+    symbols = np.full(len(fleet.units), BLANK)
+    symbols[was_read] = observed.symbols[is_last]
     beliefs = np.tile(observed.wear.initial, (len(fleet.units), 1))
     understood = observed.ignoring(unknown_words(observed))
     beliefs[was_read], log_likelihoods = understood.filter(is_last, monotone.credit_for(model))
@@ -196,7 +201,7 @@ def _at_last_readings(fleet: Fleet, model: Model) -> _LastReadings:
     margin = model.limits and model.limits.beyond_records
     beyond = safeguards.more_worn(model, observed, margin or 0)[fleet.units]
     beliefs = monotone.at_least_worn(model, beliefs, beyond)
-    return _LastReadings(ages, beliefs, ~np.isfinite(log_likelihoods))
+    return _LastReadings(ages, symbols, beliefs, ~np.isfinite(log_likelihoods))
 
 
 def _decisions(fleet: Fleet, action: Indices, delay: Array, wait: Array) -> dict[str, Any]:

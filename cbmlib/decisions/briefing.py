@@ -17,14 +17,7 @@ from .wording import counted, expected, figure
 if TYPE_CHECKING:
     import pandas as pd
 
-_RULE_NAMES = {
-    POLICY: "This advice",
-    PRACTICE: "The current practice",
-    RUN_TO_FAILURE: "Running to failure",
-    "best age": "The best fixed age",
-    "best alarm level": "The best simple alarm",
-    "best sloped alarm": "The best alarm that looks ahead",
-}
+_RULE_NAMES = {POLICY: "This advice", RUN_TO_FAILURE: "Running to failure"}
 _MOST_DATES = 5  # lines of planned replacements; the last takes in all the later ones
 
 
@@ -45,7 +38,7 @@ class Table:
 
 
 def rule_name(rule: str) -> str:
-    return _RULE_NAMES.get(rule, rule)
+    return _RULE_NAMES.get(rule, f"The {rule}")
 
 
 def _ranked(advice: Advice, horizon: float) -> "pd.DataFrame":
@@ -112,18 +105,23 @@ class Briefing:
         first = f"Replace {counted(now, 'unit')} now" if now else "Replace nothing now"
         if soon.empty:
             return first
-        by = self.when(soon["delay"].max(), soon["due"].max() if "due" in soon else None, "by")
-        by = by if self.advice.fleet.dated else f"with{by}"
+        if self.advice.fleet.dated:
+            by = f"by {self.date(soon['due'].max())}"
+        else:
+            by = f"within {wording.duration(soon['delay'].max(), self.time_unit, 2)}"
         return f"{first}, and {len(soon):,} more {by}" if now else f"{first}, but {len(soon):,} {by}"
 
     def orders(self) -> list[Order]:
-        table = self.units
-        named = {"replace_now": "Replace now", "check_records": "Check the records"}
+        units = self.units["unit"]
+        action = self.units["action"]
+        noted = (action == "continue") & (self.units["note"] != "")
         orders = [
-            Order(action, what, table["unit"][table["action"] == action].tolist())
-            for action, what in named.items()
+            Order("replace_now", "Replace now", units[action == "replace_now"].tolist()),
+            Order("check_records", "Check the records", units[action == "check_records"].tolist()),
+            *self._planned(),
+            Order("check_records", "See the note below", units[noted].tolist()),
         ]
-        return [order for order in orders + self._planned() if order.units]
+        return [order for order in orders if order.units]
 
     def _planned(self) -> list[Order]:
         soon = self.units[self.units["action"] == "replace_after"]
@@ -220,8 +218,11 @@ class Briefing:
             "Budget": [figure(cost, 2) for cost in demand.budget],
         }
         if demand.failures_if_left is not None:
-            rows["Failures, if none were replaced in time"] = list(map(expected, demand.failures_if_left))
-        header = ["Period" if self.advice.fleet.dated else "Time from now", *self._periods(demand.period)]
+            rows["Failures, if all ran to failure"] = list(map(expected, demand.failures_if_left))
+        header = [
+            "Period ending" if self.advice.fleet.dated else "Time from now",
+            *self._periods(demand.period),
+        ]
         return Table(header, [[name, *cells] for name, cells in rows.items()], _about_forecast(demand))
 
     def _periods(self, period: float) -> list[str]:
@@ -231,7 +232,7 @@ class Briefing:
         today = self.advice.fleet.dates_after(0).max()
         dates = today + (ends * self._seconds).astype("timedelta64[s]")
         with_time = period * self._seconds < SECONDS["days"]
-        return [f"To {wording.date(date, with_time)}" for date in dates]
+        return [wording.date(date, with_time) for date in dates]
 
     def costs(self) -> Table | None:
         if not self.rules:
@@ -252,6 +253,10 @@ class Briefing:
         note = f"For {counted(max(self._size, 1), 'unit')}, {self.per}, in the long run."
         if self.model.evidence:
             note += " A likely range holds 19 times in 20."
+            if "best sloped alarm" in self.rules:
+                note += " A sloped alarm allows for wear until the next inspection."
+            if "best alarm level" in self.rules and len(self.advice.fleet.observed.records.sensors) > 1:
+                note += " These alarms may watch a blend of the sensors."
             if RUN_TO_FAILURE not in self.rules and overstates_failures(self.model):
                 note += " The records cannot say what running to failure would cost."
         return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], note)
@@ -262,18 +267,40 @@ class Briefing:
         return "Every figure here takes the model as right. To test it on your records, use cbmlib learn."
 
     def findings(self) -> list[str]:
-        """But for the first, where the saving has said it."""
-        evidence = self.model.evidence
-        return list(evidence.findings[evidence.keep is not None :]) if evidence else []
+        """But for any that stands in place of the saving."""
+        findings = self.model.evidence.findings if self.model.evidence else ()
+        saving = self.saving()
+        return [finding for finding in findings if not saving.startswith(finding)]
+
+    def about_risks(self) -> str:
+        within = f"within {self.duration(self.horizon)}, if nothing were done until then."
+        if self.advice.outlook.blind:
+            return "The model has seen no failure, so it knows no risks."
+        if self._only_removals:
+            return (
+                f"No failure was seen, so its risk is not known. Risk is the chance of wearing out {within}"
+            )
+        event = "failing or wearing out" if overstates_failures(self.model) else "failing"
+        return f"Risk is the chance of {event} {within}"
+
+    @property
+    def _only_removals(self) -> bool:
+        """The model learnt about wear from removals for condition, and was never tested on a failure."""
+        bands = self.model.evidence.calibration if self.model.evidence else ()
+        return overstates_failures(self.model) and bool(bands) and not any(seen for *_, seen in bands)
 
     def risks_checked(self) -> Table | None:
         evidence = self.model.evidence
         if not evidence or not evidence.calibration or not is_inspected(self.model):
             return None
-        rows = [
-            [f"up to {100 * top:g}%", f"{count:,.0f}", expected(foretold), f"{seen:,.0f}"]
-            for top, count, foretold, seen in evidence.calibration
-        ]
+        if self._only_removals or self.advice.outlook.blind:
+            return None
+        rows = []
+        bottom = 0.0
+        for top, count, foretold, seen in evidence.calibration:
+            band = f"{100 * bottom:g} to {100 * top:g}%"
+            rows.append([band, f"{count:,.0f}", expected(foretold), f"{seen:,.0f}"])
+            bottom = top
         note = f"Each is a risk of failing within {self.duration(self.model.interval)}."
         if overstates_failures(self.model):
             note += " Expect fewer to be seen than foretold, since worn units were taken out first."
@@ -303,7 +330,7 @@ class Briefing:
             return f"{subject} costs {rank} than {rival} from a quarter to four times the price given."
         even = float(ends[0] + (ends[1] - ends[0]) * cheap / (cheap - dear))
         side = "more" if dear > 0 else "less"
-        return f"{subject} costs less than {rival} as long as a failure costs {side} than {self.price(even)}."
+        return f"{subject} costs less than {rival} as long as a failure adds {side} than {self.price(even)}."
 
     def price(self, factor: float) -> str:
         """Of a failure, on top of the replacement."""

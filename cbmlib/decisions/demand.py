@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model_parts.limits import Alarm, Limits
 from .._shared.chain import after_reading, draw
-from .._shared.checks import Array, Flags, Indices
+from .._shared.checks import SECONDS, Array, Flags, Indices
 from .._shared.labels import folded
 from ..model import Deterioration, Model
 from .advice import Advice
@@ -42,8 +42,10 @@ class Demand:
 
 
 def round_period(model: Model, time_unit: str | None) -> float:
-    """A round time near a sixth of a life, and not much less than the time between inspections."""
-    aim = min(max(_usual_life(model) / 6, model.interval), _longest_period(model) / 2)
+    """A round time near a sixth of a life or a year, if less, and not much less than between inspections."""
+    year = SECONDS["years"] / SECONDS[time_unit] if time_unit else np.inf
+    aim = max(min(_usual_life(model) / 6, year), model.interval)
+    aim = min(aim, _longest_period(model) / 2)
     choices = np.array(_CALENDAR.get(time_unit or "", []), dtype=float)
     if not len(choices) or not 0.5 < aim < 2 * choices[-1]:
         choices = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(aim))
@@ -78,7 +80,7 @@ def expected_demand(advice: Advice, horizon: float, time_unit: str | None) -> De
         return None
 
     replacements = advised.ordered + advised.later
-    spares = np.ceil(replacements + _margin(advised, model) - ROUNDING)
+    spares = np.round(replacements + _margin(advised, model))  # a count of 3 covers all up to 3.5
     budget = advised.replacement_costs + advised.failure_costs
     demand = Demand(period, replacements, spares, advised.failures, budget)
 
@@ -189,7 +191,7 @@ class _Future:
     def _weights_of(units: Indices, advice: Advice) -> Array:
         """How many real units each copy stands for. The count for each action comes out exact."""
         _, action = np.unique(advice.column("action"), return_inverse=True)
-        per_copy = np.bincount(action).astype(float) / np.bincount(action[units])
+        per_copy: Array = np.true_divide(np.bincount(action), np.bincount(action[units]))
         return per_copy[action[units]]
 
     def run(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._shared.checks import Flags
+from .._shared.checks import Array, Flags, Indices
 from ..errors import warn_data
 from ..fitting import diagnostics, scores
 from ..fitting.coding import UNKNOWN, CodedRecords
@@ -12,16 +12,33 @@ from . import safeguards
 from .in_service import Fleet
 
 _ANCIENT = 20  # mean lives; even an exponential life lasts this long only twice in a billion
+_UNEXPLAINED = 0.01  # the chance of so worn a reading, by a belief that has already taken it in
 
 
 def unknown_words(observed: CodedRecords) -> Flags:
     return (observed.symbols == UNKNOWN) & (observed.records.words is not None)
 
 
-def notes_on(fleet: Fleet, model: Model, overdue: Flags, impossible_rows: Flags) -> NDArray[np.object_]:
+def too_sudden(model: Model, beliefs: Array, symbols: Indices) -> Flags:
+    """A learned chain wears by small steps, so it takes a leap in the last reading for an error."""
+    wear = model.deterioration
+    if not model.experience or wear.reading_edges is None:
+        return np.zeros(len(symbols), dtype=bool)
+    places = np.arange(wear.readings)
+    usual_places = wear.observation @ places
+    direction = np.sign(usual_places[wear.mean_lives.argmin()] - usual_places[wear.mean_lives.argmax()])
+    as_worn = direction * places >= direction * symbols[:, None]
+    chances = (beliefs @ wear.observation * as_worn).sum(axis=1)
+    return (symbols >= 0) & (chances < _UNEXPLAINED)
+
+
+def notes_on(
+    fleet: Fleet, model: Model, overdue: Flags, sudden: Flags, impossible_rows: Flags
+) -> NDArray[np.object_]:
     """Any remarks on limits and experience, and then the gravest oddity of the unit's own records."""
     observed = fleet.observed
     notes = np.where(overdue, "an inspection is due or was missed", "").astype(object)
+    notes[sudden] = "a sudden change for the worse, which the risk does not reflect; inspect it again"
     ancient = fleet.ages > _ANCIENT * observed.wear.mean_lives.max()
     notes[ancient] = "far older than the model expects; check the time unit"
     faults = {

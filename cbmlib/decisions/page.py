@@ -8,7 +8,6 @@ import numpy as np
 
 from . import wording
 from .briefing import Briefing, Order, Table
-from .comparison import overstates_failures
 from .pictures import UnitPictures, price_picture
 from .wording import figure
 
@@ -121,11 +120,10 @@ def _units(briefing: Briefing) -> str:
     actions = table["action"].tolist()
     groups = [_group(head, rows, actions, start) for start in range(0, len(rows), _GROUP)]
 
-    event = "failing or wearing out" if overstates_failures(briefing.model) else "failing"
-    key = (
-        f"Risk is the chance of {event} within {within}, if left running. "
-        f"Under the life left is the range that holds 9 times in 10. {pictures.key(briefing)}"
-    )
+    key = briefing.about_risks()
+    if not advice.outlook.blind:
+        key += " Under the life left is the range that holds 9 times in 10."
+    key += f" {pictures.key(briefing)}"
     return (
         f'<section id="units" style="--within:\'{escape(within)}\'"><h2>Every unit, most urgent first</h2>'
         f"{_text('p', key, 'key')}{_TOOLS}{''.join(groups)}</section>"

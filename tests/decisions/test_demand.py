@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.stats import poisson
 
 import cbmlib as cbm
 from cbmlib.decisions.advice import assess
 from cbmlib.decisions.comparison import compare
-from cbmlib.decisions.demand import expected_demand
+from cbmlib.decisions.demand import expected_demand, round_period
 
 from ..support import generator, records_from
 
@@ -77,6 +78,17 @@ def test_both_counts_of_failures_are_over_the_same_time():
     assert demand.failures_if_left == pytest.approx([50] * 4, rel=0.07)
     # From new, planned replacements fall at 3 for those that last, and by 5 for some of their successors.
     assert demand.replacements[0] - 50 == pytest.approx(100 * np.exp(-0.3) * 1.2, rel=0.05)
+
+
+@pytest.mark.parametrize("mean", [0.01, 0.1, 0.5, 5])
+def test_spares_against_the_poisson_law(mean):
+    model = cbm.Model(ONE_STATE, cbm.Costs(1, 4), 1, limits={"alone": True})
+    assert demand_of(model, fleet(5), 2 * mean).spares[0] == poisson.ppf(0.95, mean)
+
+
+def test_long_lives_are_still_budgeted_by_the_year():
+    lasting = cbm.Deterioration(generator([[0, 0.01], [0, 0]]), [[1]], time_unit="years")
+    assert round_period(cbm.Model(lasting, cbm.Costs(1, 4), 1), "years") == 1
 
 
 def test_a_fleet_larger_than_its_sample_keeps_its_orders_exact():

@@ -43,6 +43,25 @@ def test_the_readmes_commands_find_the_alarm_and_a_saving(folder):
     assert not any(jargon in page for jargon in ("left to the model", "censored", "(s)", ">nan"))
 
 
+@pytest.fixture(scope="module")
+def policy(folder):
+    return cbm.solve(cbm.load_model(folder / "pumps.json"), 0.05, progress=False).policy
+
+
+def test_a_leap_that_the_chain_cannot_follow_is_not_passed_in_silence(policy):
+    """Pumps fail at about 90 degrees."""
+    rows = [
+        (str(last), 28 * number, 2.4, temperature)
+        for last in (40, 60, 90, 120)
+        for number, temperature in enumerate([58] * 8 + [last], 1)
+    ]
+    table = pd.DataFrame(rows, columns=["Asset", "Date", "Vibration", "Temperature"])
+    records = cbm.read_records(table, like=policy.model, columns={"event": None})
+    advice = cbm.advise(policy, records).set_index("unit")
+    passed = (advice.action == "continue") & (advice.note == "")
+    assert set(advice.index[passed]) == {"40", "60"}
+
+
 class Position:
     """A place in the plant, with the pump that is in it."""
 
@@ -64,9 +83,8 @@ def advice_for(positions, policy):
 
 
 @pytest.mark.filterwarnings("ignore::cbmlib.DataWarning")
-def test_the_forecast_comes_true_for_other_pumps(folder):
+def test_the_forecast_comes_true_for_other_pumps(policy):
     """They run under the alarm until day 0, and then follow the advice for six rounds."""
-    policy = cbm.solve(cbm.load_model(folder / "pumps.json"), 0.05, progress=False).policy
     rng = Random(1)
     step = MAKER["ROUND"]
     positions = [Position(-40 * step + rng.randrange(365), rng) for _ in range(400)]

@@ -73,10 +73,10 @@ def test_the_page_gives_decisions_then_the_saving_then_the_evidence(paper, tmp_p
         "1 unit. The next inspection is due on 5 Feb 2024.",
         "saves about 310 a year for these 3 units: 25% of",  # 2 a week, for 3 units and 52.2 weeks
         "between 130 and 500",
-        "To 12 Feb 2024",
+        "Period ending 12 Feb 2024",
         "This advice 939 780 to 1,100 3.1",
-        "as long as a failure costs more than 20.",  # 2 a week is saved, on 0.1 fewer failures
-        "A detail.",
+        "as long as a failure adds more than 20.",  # 2 a week is saved, on 0.1 fewer failures
+        "The verdict. A detail.",  # it may name the rule, such as an age
         "Risk within 2 weeks",
     ]
     places = [text.index(words) for words in in_order]
@@ -123,6 +123,23 @@ def test_a_model_that_saw_no_failure_gives_no_figure(tmp_path):
     with pytest.warns(cbm.DataWarning, match="no failure"):
         text = words_on_page(policy, records_from(DATED), tmp_path)
     assert "cannot give a forecast" in text and text.count("not known") == 6 and "saves" not in text
+
+
+def test_removals_alone_give_no_risk_of_failure(paper, tmp_path):
+    model = in_weeks(paper).model.replace(experience={"oldest": 9, "removals_as_failures": True})
+    for seen in 0, 2:
+        evidence = {"findings": [], "rules": [], "costs": [], "calibration": [[0.5, 9, 2.5, seen]]}
+        text = words_on_page(
+            cbm.solve(model.replace(evidence=evidence)).policy, records_from(DATED), tmp_path
+        )
+        assert ("Failures foretold" in text) == ("chance of failing" in text) == bool(seen)
+        assert ("No failure was seen" in text) != bool(seen)
+
+
+def test_a_unit_that_keeps_running_is_named_at_the_top_if_it_has_a_note(paper, tmp_path):
+    rows = DATED + "LATE,2024-01-18,,installation\nLATE,2024-01-19,1,\n"
+    text = words_on_page(in_weeks(paper, limits=None), records_from(rows), tmp_path, as_of="2024-01-29")
+    assert "See the note below LATE Keep running" in text
 
 
 def test_the_workbook_and_the_csv_say_what_the_page_says(paper, tmp_path):
