@@ -26,6 +26,7 @@ def run_readme_commands(folder):
 
 def photograph(address, picture):
     """The page down to the end of its first evidence."""
+    from PIL import Image
     from playwright.sync_api import sync_playwright
 
     from .browser.conftest import chromium
@@ -35,9 +36,9 @@ def photograph(address, picture):
         page = browser.new_page(viewport={"width": 960, "height": 1400}, device_scale_factor=1.25)
         page.goto(address)
         last = page.locator(".evidence > div").first.bounding_box()
-        page.screenshot(
-            path=picture, clip={"x": 0, "y": 0, "width": 960, "height": last["y"] + last["height"] + 16}
-        )
+        clip = {"x": 0, "y": 0, "width": 960, "height": last["y"] + last["height"] + 16}
+        page.screenshot(path=picture, clip=clip)
+    Image.open(picture).convert("RGB").quantize(128).save(picture, optimize=True)
 
 
 if __name__ == "__main__":

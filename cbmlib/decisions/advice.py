@@ -112,6 +112,7 @@ class Advice:
     fleet: Fleet
     outlook: Outlook
     latest_ages: Array  # that the model's limits allow
+    unread: Array  # the time since the last reading
     table: "pd.DataFrame"
     order: Indices  # the place in the fleet of each row of the table
 
@@ -164,7 +165,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
 
     order = by_urgency(columns["action"], delay / model.interval, columns["failure_risk"])
     table = TextFrame({name: column[order] for name, column in columns.items()})
-    return Advice(policy, fleet, outlook, latest_ages, table, order)
+    return Advice(policy, fleet, outlook, latest_ages, fleet.ages - last.ages, table, order)
 
 
 def by_urgency(actions: Any, delays: Array, risks: Array) -> Indices:

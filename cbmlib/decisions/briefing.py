@@ -60,13 +60,8 @@ class Briefing:
         self.rules = compare(advice.policy)
         self.units = _ranked(advice, self.horizon)
         self._size = len(self.units)
-        self._hourly = advice.fleet.dated and self.model.choices[0] * self._seconds < SECONDS["days"]
-
-    @property
-    def _seconds(self) -> float:
-        """In one unit of the model's time, for dated records."""
-        observed = self.advice.fleet.observed
-        return observed.records.clock.seconds / observed.time_factor
+        self._fleet = advice.fleet
+        self._hourly = self._fleet.dated and self.model.choices[0] * self._fleet.seconds < SECONDS["days"]
 
     def duration(self, time: float) -> str:
         return wording.duration(time, self.time_unit)
@@ -76,14 +71,14 @@ class Briefing:
 
     def when(self, wait: float, due: Any, preposition: str) -> str:
         """A date if the records have dates, and otherwise a time from now."""
-        if self.advice.fleet.dated:
+        if self._fleet.dated:
             return f"{preposition} {self.date(due)}"
         return f"in {wording.duration(wait, self.time_unit, 2)}"
 
     def scope(self) -> str:
         if not self._size:
             return "No unit is in service."
-        fleet = self.advice.fleet
+        fleet = self._fleet
         if isinstance(self._as_of, Mapping):
             as_of = "a time given for each unit"
         elif fleet.dated:
@@ -96,6 +91,17 @@ class Briefing:
         unnamed = "" if self.time_unit else " Times and ages are on the records' own scale."
         return f"{counted(self._size, 'unit')} in service, as of {as_of}.{unnamed}"
 
+    def out_of_date(self) -> str:
+        """A nightly job goes on writing pages after its export has stopped."""
+        if not self._size or not is_inspected(self.model):
+            return ""
+        unread = self.advice.unread.min()
+        if unread < 2 * max(self.model.choices):
+            return ""
+        return (
+            f"No unit has been read for {self.duration(unread)}. Get fresh readings before you act on this."
+        )
+
     def headline(self) -> str:
         if self.second_opinion:
             return "A second opinion only"
@@ -104,8 +110,9 @@ class Briefing:
         soon = table[table["action"] == "replace_after"]
         first = f"Replace {counted(now, 'unit')} now" if now else "Replace nothing now"
         if soon.empty:
-            return first
-        if self.advice.fleet.dated:
+            doubtful = int((table["action"] == "check_records").sum())
+            return f"{first}, and check {counted(doubtful, 'unit')}" if doubtful else first
+        if self._fleet.dated:
             by = f"by {self.date(soon['due'].max())}"
         else:
             by = f"within {wording.duration(soon['delay'].max(), self.time_unit, 2)}"
@@ -158,7 +165,7 @@ class Briefing:
     def per(self) -> str:
         if self.time_unit is None:
             return f"in each period of {figure(self.horizon)}"
-        on_a_meter = not self.advice.fleet.dated and SECONDS[self.time_unit] < SECONDS["days"]
+        on_a_meter = not self._fleet.dated and SECONDS[self.time_unit] < SECONDS["days"]
         return "a year of nonstop running" if on_a_meter else "a year"
 
     def _for_the_fleet(self, rate: float) -> str:
@@ -220,18 +227,18 @@ class Briefing:
         if demand.failures_if_left is not None:
             rows["Failures, if all ran to failure"] = list(map(expected, demand.failures_if_left))
         header = [
-            "Period ending" if self.advice.fleet.dated else "Time from now",
+            "Period ending" if self._fleet.dated else "Time from now",
             *self._periods(demand.period),
         ]
         return Table(header, [[name, *cells] for name, cells in rows.items()], _about_forecast(demand))
 
     def _periods(self, period: float) -> list[str]:
         ends = period * np.arange(1, PERIODS + 1)
-        if not self.advice.fleet.dated:
+        if not self._fleet.dated:
             return [f"{figure(end - period)} to {self.duration(end)}" for end in ends]
-        today = self.advice.fleet.dates_after(0).max()
-        dates = today + (ends * self._seconds).astype("timedelta64[s]")
-        with_time = period * self._seconds < SECONDS["days"]
+        today = self._fleet.dates_after(0).max()
+        dates = today + (ends * self._fleet.seconds).astype("timedelta64[s]")
+        with_time = period * self._fleet.seconds < SECONDS["days"]
         return [wording.date(date, with_time) for date in dates]
 
     def costs(self) -> Table | None:
@@ -255,7 +262,7 @@ class Briefing:
             note += " A likely range holds 19 times in 20."
             if "best sloped alarm" in self.rules:
                 note += " A sloped alarm allows for wear until the next inspection."
-            if "best alarm level" in self.rules and len(self.advice.fleet.observed.records.sensors) > 1:
+            if "best alarm level" in self.rules and len(self._fleet.observed.records.sensors) > 1:
                 note += " These alarms may watch a blend of the sensors."
             if RUN_TO_FAILURE not in self.rules and overstates_failures(self.model):
                 note += " The records cannot say what running to failure would cost."

@@ -8,6 +8,7 @@ has evidence: the share of them that are failures is then the share that was fou
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import expm
 
 from .._model_parts.limits import Alarm, Limits
 from .._shared.chain import after_reading, draw
@@ -16,7 +17,7 @@ from .._shared.labels import folded
 from ..model import Deterioration, Model
 from .advice import Advice
 from .comparison import POLICY, overstates_failures, tested_rules
-from .next_steps import ROUNDING, is_inspected, limits_alone
+from .next_steps import ROUNDING, is_inspected
 
 PERIODS = 4
 _MOST_INSPECTIONS = 50  # in a period
@@ -75,37 +76,55 @@ def expected_demand(advice: Advice, horizon: float, time_unit: str | None) -> De
     if advice.outlook.blind or not len(advice.table):
         return None
     period = horizon if horizon <= _longest_period(model) else round_period(model, time_unit)
-    advised = _Future(advice, period, advised=True)
-    if not advised.run():
+    future = _Future(advice, period)
+    if not future.run():
         return None
 
-    replacements = advised.ordered + advised.later
-    spares = np.round(replacements + _margin(advised, model))  # a count of 3 covers all up to 3.5
-    budget = advised.replacement_costs + advised.failure_costs
-    demand = Demand(period, replacements, spares, advised.failures, budget)
+    replacements = future.ordered + future.later
+    spares = np.round(replacements + _margin(future, model))  # a count of 3 covers all up to 3.5
+    demand = Demand(period, replacements, spares, future.failures, future.budget)
 
     if _reads(model) and POLICY in tested_rules(model):
-        return _with_tested_failures(demand, advised, model)
+        return _with_tested_failures(demand, future, model)
     alarms = model.limits.alarms if model.limits else ()
     if overstates_failures(model) or any(_raising(alarm, model.deterioration) is None for alarm in alarms):
         unknown = np.full(PERIODS, np.nan)
         return replace(demand, failures=unknown, budget=unknown)
-    left = _Future(advice, period, advised=False)
-    return replace(demand, failures_if_left=left.failures) if left.run() else demand
+    return replace(demand, failures_if_left=_failures_if_left(advice, period))
 
 
-def _margin(advised: "_Future", model: Model) -> Array:
+def _failures_if_left(advice: Advice, period: float) -> Array:
+    """Exact: a failure sends the chain back to new, and adds to a count that is kept as one more state."""
+    wear = advice.model.deterioration
+    beliefs, log_survival = advice.outlook.drift.carry(advice.outlook.beliefs, _lags(advice, period))
+    past_level = advice.fleet.past_level
+    still_running = np.exp(log_survival) * ~past_level
+    renewed = len(beliefs) - still_running.sum()
+    units_by_state = still_running @ beliefs + renewed * wear.initial
+
+    renewing = wear.working + np.outer(wear.failure_rates, wear.initial)
+    counting = np.vstack([np.c_[renewing, wear.failure_rates], np.zeros(wear.states + 1)])
+    one_period = expm(counting * period)
+    failures = np.zeros(PERIODS)
+    for at in range(PERIODS):
+        failures[at] = units_by_state @ one_period[:-1, -1]
+        units_by_state = units_by_state @ one_period[:-1, :-1]
+    failures[0] += renewed - past_level.sum()
+    return failures
+
+
+def _margin(future: "_Future", model: Model) -> Array:
     """What the count exceeds its mean by, once in twenty times."""
-    by_chance = advised.later  # units wear out independently, so this varies no more than a Poisson count
-    by_sampling = advised.later * advised.weight
+    by_chance = future.later  # units wear out independently, so this varies no more than a Poisson count
+    by_sampling = future.later * future.weight
     by_model = 0.0
     if tested := tested_rules(model).get(POLICY):
         # The mean life is about as uncertain as the cost is on its lower side, where failures matter least.
         by_model = (1 - tested.lower / tested.cost) / 1.96 if tested.cost else 0
-    return 1.645 * np.sqrt(by_chance + by_sampling + (by_model * advised.later) ** 2)
+    return 1.645 * np.sqrt(by_chance + by_sampling + (by_model * future.later) ** 2)
 
 
-def _with_tested_failures(demand: Demand, advised: "_Future", model: Model) -> Demand:
+def _with_tested_failures(demand: Demand, future: "_Future", model: Model) -> Demand:
     """A learned model has the same costs in every state, so its cost rate tells how often units came out."""
     tested = tested_rules(model)[POLICY]
     costs = model.costs
@@ -114,14 +133,14 @@ def _with_tested_failures(demand: Demand, advised: "_Future", model: Model) -> D
     planned_rate = max(planned / (costs.installation - costs.salvage[0]), 0)
     ending_rate = max(planned_rate + tested.failure_rate, 1 / _usual_life(model))
 
-    failures = advised.later * tested.failure_rate / ending_rate
+    failures = future.later * tested.failure_rate / ending_rate
     budget = demand.replacements * (costs.installation - costs.salvage[0])
     budget += failures * (costs.failure[0] + costs.salvage[0])
     demand = replace(demand, failures=failures, budget=budget, tested=True)
     if tested.failure_rate or not costs.failure[0]:
         return demand
     highest_rate = (tested.upper - tested.cost) / costs.failure[0]
-    return replace(demand, most_failures=advised.later * min(highest_rate / ending_rate, 1))
+    return replace(demand, most_failures=future.later * min(highest_rate / ending_rate, 1))
 
 
 def _raising(alarm: Alarm, wear: Deterioration) -> Flags | None:
@@ -146,34 +165,30 @@ class _Future:
     Each copy holds a belief and not a state. Drawing readings and failures from the belief comes to the same.
     """
 
-    def __init__(self, advice: Advice, period: float, *, advised: bool) -> None:
+    def __init__(self, advice: Advice, period: float) -> None:
         model = advice.model
         self._policy = advice.policy
         self._wear = model.deterioration
         self._drift = advice.outlook.drift
         self._period = period
         self._rng = np.random.default_rng(0)
-        self._reads = advised and _reads(model)
-        self._by_chain = advised and not limits_alone(model)
-        self._limits = (advised and model.limits) or Limits()
+        self._reads = _reads(model)
+        self._limits = model.limits or Limits()
 
         self.ordered = np.zeros(PERIODS)  # the replacements that the advice names, within a period from now
         self.later = np.zeros(PERIODS)  # all the others
         self.failures = np.zeros(PERIODS)
-        self.replacement_costs = np.zeros(PERIODS)
-        self.failure_costs = np.zeros(PERIODS)
+        self.budget = np.zeros(PERIODS)
 
-        fleet = advice.fleet
         units = self._copies(advice)
         self._weights = self._weights_of(units, advice)
         self.weight = float(np.median(self._weights))
         self._beliefs = advice.outlook.beliefs[units]
-        self._ages = fleet.ages[units]
-        self._clock = -np.minimum(_lags(advice), PERIODS * period)[units]
-        named = np.nan_to_num(advice.column("delay"), nan=np.inf)
-        delays = np.where(advised | fleet.past_level, named, np.inf)[units]
+        self._ages = advice.fleet.ages[units]
+        self._clock = -_lags(advice, period)[units]
+        delays = np.nan_to_num(advice.column("delay"), nan=np.inf)[units]
         self._named = delays < period
-        self._latest = np.minimum(self._ages + delays, advice.latest_ages[units] if advised else np.inf)
+        self._latest = np.minimum(self._ages + delays, advice.latest_ages[units])
         waits = np.nan_to_num(advice.column("next_inspection"), nan=model.interval)[units]
         self._waits = np.where(self._reads & (delays == np.inf), waits, np.inf)
 
@@ -249,8 +264,7 @@ class _Future:
         self.ordered += total(self._named[copies])
         self.later += total(~self._named[copies])
         self.failures += total(failed)
-        self.replacement_costs += total(costs.installation - ~failed * (beliefs @ costs.salvage))
-        self.failure_costs += total(failed * failure_cost)
+        self.budget += total(costs.installation + np.where(failed, failure_cost, -beliefs @ costs.salvage))
 
     def _renew(self, copies: Indices) -> None:
         self._beliefs[copies] = self._wear.initial
@@ -270,7 +284,7 @@ class _Future:
 
     def _decide(self, copies: Indices) -> None:
         waits = np.full(len(copies), self._policy.model.interval)
-        if self._by_chain and len(copies):
+        if not self._limits.alone and len(copies):
             delays, waits = self._policy.schedule(self._beliefs[copies])
             self._replace_within(copies, delays)
         self._waits[copies] = np.nan_to_num(waits, nan=np.inf) if self._reads else np.inf
@@ -279,11 +293,11 @@ class _Future:
         self._latest[copies] = np.minimum(self._latest[copies], self._ages[copies] + delays)
 
 
-def _lags(advice: Advice) -> Array:
+def _lags(advice: Advice, period: float) -> Array:
     """How long before the latest date in the advice each unit was last heard of."""
     fleet = advice.fleet
     if not fleet.dated:
         return np.zeros(len(fleet.units))
     dates = fleet.dates_after(0)
     seconds = (dates.max() - dates) / np.timedelta64(1, "s")
-    return seconds / fleet.observed.records.clock.seconds * fleet.observed.time_factor
+    return np.minimum(seconds / fleet.seconds, PERIODS * period)

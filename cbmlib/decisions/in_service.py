@@ -24,6 +24,11 @@ class Fleet:
     def dated(self) -> bool:
         return self.observed.records.clock.dated
 
+    @property
+    def seconds(self) -> float:
+        """In one unit of the model's time, for dated records."""
+        return self.observed.records.clock.seconds / self.observed.time_factor
+
     def dates_after(self, times: Array | float) -> Any:
         """For each unit, the date that is so long from now."""
         clock = self.observed.records.clock[self.units]

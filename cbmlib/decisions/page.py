@@ -66,7 +66,7 @@ def _decisions(briefing: Briefing) -> str:
     saving = _text("p", briefing.saving(), "saving")
     return (
         f"<header><p><b>Replacement advice.</b> {escape(briefing.scope())}</p>"
-        f"{_text('h1', briefing.headline())}"
+        f"{_text('p', briefing.out_of_date(), 'warning')}{_text('h1', briefing.headline())}"
         f"{saving + orders if briefing.second_opinion else orders + saving}</header>"
     )
 

@@ -97,7 +97,8 @@ def _add_units(sheet: Any, table: "pd.DataFrame") -> None:
 
 
 def _summary(briefing: Briefing) -> list[list[Any]]:
-    lines: list[list[Any]] = [[briefing.headline()], [briefing.scope()], [briefing.saving()], []]
+    opening = [briefing.out_of_date(), briefing.headline(), briefing.scope(), briefing.saving()]
+    lines: list[list[Any]] = [[sentence] for sentence in opening if sentence] + [[]]
     lines += [[order.what, len(order.units), _some_of(order.units)] for order in briefing.orders()]
     if rest := briefing.the_rest():
         lines.append(["Keep running", rest])

@@ -75,9 +75,17 @@ def test_both_counts_of_failures_are_over_the_same_time():
     model = cbm.Model(ONE_STATE, cbm.Costs(1, 4), 1, limits={"age": 3, "alone": True})
     demand = demand_of(model, fleet(100), 5)
     assert demand.failures == pytest.approx([50] * 4, rel=0.07)
-    assert demand.failures_if_left == pytest.approx([50] * 4, rel=0.07)
+    assert demand.failures_if_left == pytest.approx([50] * 4)
     # From new, planned replacements fall at 3 for those that last, and by 5 for some of their successors.
     assert demand.replacements[0] - 50 == pytest.approx(100 * np.exp(-0.3) * 1.2, rel=0.05)
+
+
+def test_failures_if_left_against_the_renewal_function_of_two_stages():
+    wear = cbm.Deterioration(generator([[0, 1, 0], [0, 0, 1], [0, 0, 0]]), [[1], [1]])
+    times = np.arange(5)
+    renewals = times / 2 - (1 - np.exp(-2 * times)) / 4
+    demand = demand_of(cbm.Model(wear, cbm.Costs(1, 9), 1), fleet(10), 1)
+    assert demand.failures_if_left == pytest.approx(10 * np.diff(renewals))
 
 
 @pytest.mark.parametrize("mean", [0.01, 0.1, 0.5, 5])

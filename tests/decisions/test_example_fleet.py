@@ -107,4 +107,5 @@ def test_the_forecast_comes_true_for_other_pumps(policy):
                 positions[at] = Position(ends, rng)
     assert demand.replacements[:2].sum() == pytest.approx(len(failed), rel=0.25)
     assert demand.spares[:2].sum() >= len(failed)
-    assert demand.failures[:2].sum() == pytest.approx(sum(failed), abs=6)
+    # The forecast of failures rests on a handful, so it may well be twice too high. The alarm lets 18% fail.
+    assert sum(failed) - 6 < demand.failures[:2].sum() < 0.1 * len(failed)

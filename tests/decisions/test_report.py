@@ -142,6 +142,13 @@ def test_a_unit_that_keeps_running_is_named_at_the_top_if_it_has_a_note(paper, t
     assert "See the note below LATE Keep running" in text
 
 
+def test_an_export_that_has_stopped_is_announced_before_the_decisions(paper, tmp_path):
+    policy = in_weeks(paper)
+    said = "No unit has been read for 3 weeks. Get fresh readings before you act on this. Replace"
+    assert said in words_on_page(policy, records_from(DATED), tmp_path, as_of="2024-02-19")
+    assert "fresh" not in words_on_page(policy, records_from(DATED), tmp_path, as_of="2024-02-06")
+
+
 def test_the_workbook_and_the_csv_say_what_the_page_says(paper, tmp_path):
     policy = in_weeks(paper)
     text = words_on_page(policy, records_from(DATED), tmp_path, horizon=2)
