@@ -206,7 +206,7 @@ class _Future:
     def _weights_of(units: Indices, advice: Advice) -> Array:
         """How many real units each copy stands for. The count for each action comes out exact."""
         _, action = np.unique(advice.column("action"), return_inverse=True)
-        per_copy: Array = np.true_divide(np.bincount(action), np.bincount(action[units]))
+        per_copy = np.bincount(action) / np.bincount(action[units])
         return per_copy[action[units]]
 
     def run(self) -> bool:
@@ -224,7 +224,7 @@ class _Future:
         waits = self._waits[copies]
         spans = np.minimum(np.minimum(to_replacement, waits), 2 * PERIODS * self._period)
         before = self._beliefs[copies]
-        after, log_survival = self._carry(before, spans)
+        after, log_survival = self._drift.carry(before, spans)
 
         luck = -self._rng.standard_exponential(len(copies))
         failed = log_survival < luck
@@ -242,20 +242,12 @@ class _Future:
         self._inspect(copies[inspected])
         self._decide(copies[ended | inspected])
 
-    def _carry(self, beliefs: Array, spans: Array) -> tuple[Array, Array]:
-        """The regular spans go apart, since one matrix then serves them all."""
-        after = np.empty(beliefs.shape)
-        log_survival = np.empty(len(spans))
-        regular = spans == self._policy.model.interval
-        for part in regular, ~regular:
-            after[part], log_survival[part] = self._drift.carry(beliefs[part], spans[part])
-        return after, log_survival
-
     def _count(self, copies: Indices, failed: Flags) -> None:
-        period = np.floor(self._clock[copies] / self._period + ROUNDING).clip(0, PERIODS).astype(np.intp)
+        period = np.floor(self._clock[copies] / self._period + ROUNDING).clip(min=0)
+        in_period = period[:, None] == np.arange(PERIODS)
 
         def total(values: Array | Flags) -> Array:
-            return np.bincount(period, values * self._weights[copies], PERIODS + 1)[:PERIODS]
+            return (values * self._weights[copies]) @ in_period
 
         costs = self._policy.model.costs
         beliefs = self._beliefs[copies]
