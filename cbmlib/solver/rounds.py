@@ -33,6 +33,7 @@ from .upper import UpperProof
 _DEFAULT_TOLERANCES = ((0, 1e-6), (3e4, 1e-4), (3e5, 1e-3), (1e6, 1e-2))
 _PAIRS = 0.1  # the work for each pair of points, beside 1 for each number in a successor
 _WORTH_ESTIMATING = 1e-3  # a proven gap below this can be its own estimate
+_HARMLESS = 0.05  # a gap that is not worth a warning in advice from a learnt model, whose fit is less sure
 
 # Time
 _TIME_LIMIT = 60
@@ -55,6 +56,8 @@ _MOST_ROUNDING = 1e-6  # a relative saving above this is real, however stiff the
 # Growth
 _MOST_IDLE = 10  # rounds that add no point, before giving up
 _SLOW = 0.9  # with no room for points and no `tol`, a round that leaves this much of the gap is the last
+_PATIENCE = 6  # rounds; with no `tol`, so many that leave `_FROZEN` of the gap are the last
+_FROZEN = 0.999
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -162,7 +165,8 @@ def solve(
 def solve_for_policy(model: Model, time_limit: float = _TIME_LIMIT, *, progress: bool = False) -> Policy:
     """The policy of a default `solve`, with no time spent on an estimate once the bounds have met."""
     search = _Search(model, None, time_limit, inspections_only=False)
-    return search.run(Progress(progress), always_estimate=False).policy
+    harmless = _HARMLESS if model.experience else 0
+    return search.run(Progress(progress), always_estimate=False, harmless=harmless).policy
 
 
 def _refuse_beyond_precision(model: Model) -> None:
@@ -234,7 +238,7 @@ class _Search:
     def stuck(self) -> bool:
         return self._idle >= _MOST_IDLE
 
-    def run(self, report: Progress, *, always_estimate: bool) -> Solution:
+    def run(self, report: Progress, *, always_estimate: bool, harmless: float = 0) -> Solution:
         # If no tolerance was given, an estimate may stand in for the loosest of the defaults.
         acceptable = self._tolerances[-1][1] if len(self._tolerances) > 1 else 0
         with contextlib.suppress(OutOfTime):
@@ -246,7 +250,7 @@ class _Search:
                 report(f"solving: the optimum lies between {self.lower:.8g} and {self.upper:.8g}")
                 self.refine()
         solution = self.solution(always_estimate)
-        if not solution.converged and solution.estimated_gap > acceptable:
+        if not solution.converged and solution.estimated_gap > max(acceptable, harmless):
             warn_convergence(self.why_unfinished())
         return solution
 
@@ -283,10 +287,11 @@ class _Search:
 
     def _stalled(self) -> bool:
         tol_was_given = len(self._tolerances) == 1
-        if not self._mixtures.full or tol_was_given or len(self._history) < 2:
+        rounds, left = (1, _SLOW) if self._mixtures.full else (_PATIENCE, _FROZEN)
+        if tol_was_given or len(self._history) <= rounds:
             return False
-        _, lower, upper = self._history[-2]
-        return self.gap > _SLOW * (1 - lower / upper)
+        _, lower, upper = self._history[-1 - rounds]
+        return self.gap > left * (1 - lower / upper)
 
     def good_enough(self, acceptable: float) -> bool:
         """Whether much work is done and the estimated gap is `acceptable`. It is tried ever more seldom."""

@@ -137,6 +137,7 @@ def test_a_failure_level_lets_the_alarm_move_out():
     assert learned.table.cost_rate["policy"] == pytest.approx(practices.cost_rate(log, 4))
 
 
+@pytest.mark.filterwarnings("ignore:Little is known")
 @pytest.mark.parametrize(
     ("under", "most"), [("alarm, 20% fail", 0.8), ("age, 10% fail", 0.9), ("by ear", 1.2)]
 )
