@@ -86,7 +86,7 @@ def test_a_small_estimated_gap_ends_a_default_solve_without_a_warning(monkeypatc
 
 
 def test_solving_for_the_policy_skips_only_the_estimate(monkeypatch):
-    monkeypatch.setattr(rounds, "_DEFAULT_TOLERANCES", ((0, 1e-6), (1, 1e-2)))
+    monkeypatch.setattr(rounds, "_DEFAULT_TOLERANCES", ((0, 1e-2),))
     full = cbm.solve(reference("wear-5"))
     assert full.converged and full.estimated_gap < 1 - full.lower / full.upper
     monkeypatch.delattr(rounds, "estimated_gap")
