@@ -88,6 +88,8 @@ def on_simulated(family, under, failure, seed):
         practice = practices.MESSY.get(under, practices.by_alarm(0.04, 0.3 * (under == KNOWN_LEVEL)))
         rule = practice(training, sensors[0], np.random.default_rng(seed))
     log = practices.maintain(training, rule(training))
+    if under in practices.WITHOUT_RANDOM:
+        rule = practices.WITHOUT_RANDOM[under](training, sensors[0], np.random.default_rng(seed))
     today = practices.cost_rate(practices.maintain(test, rule(test)), failure)
     options = {}
     if under == KNOWN_LEVEL:

@@ -129,12 +129,13 @@ PLAIN = {
     "cautious alarm": CAUTIOUS,
     "by ear": by_ear,
 }
+# No policy prevents a removal at random, so a policy is set against the rest of such a practice.
+WITHOUT_RANDOM = {"alarm or at random": by_alarm(0.04, caution=0.1), "ear or at random": by_ear}
 MESSY = {
     "cautious age": by_age(0.0),
     "loose age": by_age(0.05, slack=0.2),
     "alarm or age": whichever_first(by_alarm(0.04, caution=0.1), by_age(0.75)),
-    "alarm or at random": whichever_first(by_alarm(0.04, caution=0.1), at_random),
-    "ear or at random": whichever_first(by_ear, at_random),
+    **{name: whichever_first(rest, at_random) for name, rest in WITHOUT_RANDOM.items()},
     "alarm obeyed late": late(CAUTIOUS, 0.1, 0.1),
     "alarm obeyed whenever": late(CAUTIOUS, 0, 0.15),
     "alarm tightened": moved(by_alarm(0.2), CAUTIOUS),
