@@ -88,7 +88,7 @@ def describe(table: "pd.DataFrame", units: int | None = None) -> dict[str, str]:
             share = f" ({row['censored'] / units:.0%})" if units else ""
             parts.append(f"{row['censored']} censored{share}")
         if row["unreached"] >= 0.005:
-            parts.append(f"{row['unreached']:.0%} left to the model")
+            parts.append(f"{row['unreached']:.0%} simulated")
         parts.append(row["setting"].replace("≥", ">=").replace("≤", "<="))
         # Lines break between the parts, and not within one.
         unbroken = ", ".join(part.replace(" ", "\0") for part in parts if part)

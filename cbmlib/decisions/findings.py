@@ -46,6 +46,11 @@ class Facts:
         return not np.isnan(self.table["cost_rate"][rule])
 
     @property
+    def keep(self) -> bool:
+        lifted = self.practice.preventive and not self.validation.recipe.practice.preventive
+        return self.verdict.course in (Course.KEEP, Course.BACKSTOP) and not lifted
+
+    @property
     def failures(self) -> int:
         return int(self.records.rows.failed.sum())
 
@@ -80,8 +85,7 @@ def in_words(facts: Facts) -> Findings:
         *_plain_rules(facts),
         _lives(facts, held),
     ]
-    keep = facts.verdict.course in (Course.KEEP, Course.BACKSTOP)
-    return Findings(tuple(filter(None, words)), keep, saved, held)
+    return Findings(tuple(filter(None, words)), facts.keep, saved, held)
 
 
 def _against_practice(facts: Facts) -> Saving | None:
@@ -101,16 +105,24 @@ def _against_practice(facts: Facts) -> Saving | None:
     return Saving(*shares) if np.isfinite(shares).all() else None
 
 
-def _span(saved: Saving) -> str:
-    return f"{saved.share:.0%}, with a 95% interval of {saved.lower:.0%} to {saved.upper:.0%}"
+def _effect(saved: Saving) -> str:
+    if saved.share < 0:
+        return (
+            f"costs {-saved.share:.0%} more, with a 95% interval of {-saved.upper:.0%} to {-saved.lower:.0%}"
+        )
+    return f"saves {saved.share:.0%}, with a 95% interval of {saved.lower:.0%} to {saved.upper:.0%}"
 
 
 def _answer(facts: Facts, saved: Saving | None) -> str:
     course = facts.verdict.course
     limits = facts.limits
     rule = _rule(facts, limits.alarms, limits.age)
-    if course in (Course.KEEP, Course.BACKSTOP):
+    if facts.keep:
         return f"Keep what you do: {_why_keep(facts, saved, rule)}"
+    if course is Course.KEEP:
+        return (
+            "With its limits lifted, the model runs every unit to failure. The records cannot vouch for that."
+        )
     if course is Course.BOLDER:
         return (
             f"Change the practice: let units run until {limits.alarms[0]}. That leaves room before the "
@@ -123,10 +135,10 @@ def _answer(facts: Facts, saved: Saving | None) -> str:
             "and the records cannot say what happens there."
         )
     if course is Course.OWN:
-        return f"With your own limit, replace {rule}. That saves {_span(saved)}."
+        return f"With your own limit, replace {rule}. That {_effect(saved)}."
     change = "Change the practice" if saved.lower > 0 else "A change is likely to pay"
     policy = f"replacing {rule}" if limits.alone and limits.age else "the policy"
-    return f"{change}: {policy} saves {_span(saved)}, against the current practice."
+    return f"{change}: {policy} {_effect(saved)}, against the current practice."
 
 
 def _why_keep(facts: Facts, saved: Saving | None, rule: str) -> str:
@@ -194,7 +206,7 @@ def _overcaution(facts: Facts) -> str:
     """A practice at its best lets a few units in a hundred fail, unless failures are very dear."""
     practice = facts.practice
     removed = len(practice.for_condition | practice.by_age)
-    if facts.verdict.course is not Course.KEEP or not removed or facts.failures > 0.05 * removed:
+    if not facts.keep or practice.by_judgement or not removed or facts.failures > 0.05 * removed:
         return ""
     records = facts.records
     level_would_help = records.rows.read.any() and not (
@@ -212,7 +224,7 @@ def _choice(facts: Facts) -> str:
     tried = len(facts.verdict.today.time)
     among_units = f"{tried:,} of the units" if tried < len(facts.records.units) else f"all {tried:,} units"
     return (
-        f"Chosen: {facts.kind}. This kind of model was tested on {among_units}, "
+        f'The kind of model that was chosen is "{facts.kind}". It was tested on {among_units}, '
         "each time without having seen the unit. "
         f"A replacement costs {costs.installation:,g}, and a failure {costs.failure[0]:,g} more."
     )
@@ -263,10 +275,10 @@ def _plain_rules(facts: Facts) -> list[str]:
             continue
         saved = facts.saving_against(trial.cycles)
         if saved.lower > 0:
-            said.append(f"The policy beats the {name}: it saves {_span(saved)}.")
+            said.append(f"The policy beats the {name}: it {_effect(saved)}.")
         else:
             rank = "does better" if saved.upper < 0 else "may do as well"
-            said.append(f"The {name} {rank}: the policy saves {_span(saved)}.")
+            said.append(f"The {name} {rank}: the policy {_effect(saved)}.")
     return said
 
 

@@ -5,11 +5,13 @@ import numpy as np
 from .._model_parts.limits import Alarm, Experience, Trend
 from .._shared.checks import Array
 from ..records import Records
+from ..records.events import FAILURE
 from ..records.histories import Rows
 from .alarms import roundest
 from .association import CLEAR_TREND, trend
 
 _AGES = 10  # at which the least wear is kept
+_FAR_OUT = 9  # median deviations, or six standard ones; a life that ends on such a reading shows a fault
 _BOLDEST = 2 / 3  # of the way from the practice's level to the failure level
 _STEEPER = 0.25  # is added to the power of the wear with which that rise grows
 _FEWEST_STEPS = 20
@@ -20,16 +22,31 @@ def experience_of(records: Records, *, removals_as_failures: bool) -> Experience
     oldest = float(rows.age.max())
     trends = []
     for sensor, values in zip(records.sensors, rows.values.T, strict=True):
-        drift = 0 if records.words else trend(rows, values)
-        if abs(drift) < 0.8 * CLEAR_TREND:
+        sign = 0 if records.words else _worn_side(rows, values)
+        if not sign:
             continue
-        sign = np.sign(drift)
         read = rows[~np.isnan(values)]
         worn = sign * values[~np.isnan(values)]
         ages = np.minimum(np.linspace(0, oldest, _AGES), read.age.max())
         least = tuple(sign * worn[read.age >= age].min() for age in ages)
         trends.append(Trend(sensor, sign * np.median(worn[read.first]), sign * worn.max(), least))
     return Experience(oldest, tuple(trends), bool(rows.read.any()), removals_as_failures)
+
+
+def _worn_side(rows: Rows, values: Array) -> int:
+    """1 or -1 if a sensor drifts that way in most lives, or shows a rare fault that way. Otherwise 0."""
+    drift = trend(rows, values)
+    if abs(drift) >= 0.8 * CLEAR_TREND:
+        return int(np.sign(drift))
+    read = ~np.isnan(values)
+    if not read.any():
+        return 0
+    offsets = values[read] - np.median(values[read])
+    furthest = np.abs(offsets).argmax()
+    far_out = abs(offsets[furthest]) > _FAR_OUT * np.median(np.abs(offsets)) > 0
+    unit = rows.unit[read][furthest]
+    was_last = rows[read].last[furthest] and (rows.event[rows.unit == unit] >= FAILURE).any()
+    return int(np.sign(offsets[furthest])) if far_out and was_last else 0
 
 
 def bolder_alarm(records: Records, interval: float, failure_ratio: float) -> Alarm | None:

@@ -155,9 +155,7 @@ def staged():
 def test_a_young_fleet_says_what_it_cannot_know(staged):
     with pytest.warns(cbm.DataWarning, match="ages that no unit reached"):
         replayed = cbm.replay(staged.policy, cbm.read_records(fleets.young(THREE_STAGES, 5000, 0, 8)))
-    assert replayed.cost_rate == pytest.approx(staged.cost_rate, 0.04) and "left to the model" in repr(
-        replayed
-    )
+    assert replayed.cost_rate == pytest.approx(staged.cost_rate, 0.04) and "% simulated" in repr(replayed)
 
 
 @pytest.mark.parametrize("options", [{"columns": {"entry": "entry"}}, {"late_entry": True}])

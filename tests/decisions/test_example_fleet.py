@@ -60,6 +60,7 @@ def test_a_leap_that_the_chain_cannot_follow_is_not_passed_in_silence(policy):
     advice = cbm.advise(policy, records).set_index("unit")
     passed = (advice.action == "continue") & (advice.note == "")
     assert set(advice.index[passed]) == {"40", "60"}
+    assert advice.action["120"] == "replace_now" and "beyond the records" in advice.note["120"]
 
 
 class Position:

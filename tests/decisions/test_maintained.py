@@ -122,6 +122,7 @@ def test_the_user_can_lift_the_limit(never_failed):
     assert not learned.model.limits.alarms and list(learned.table.cost_rate.dropna().index) == [
         "current practice"
     ]
+    assert learned.findings[0].startswith("With its limits lifted") and not learned.model.evidence.keep
     with pytest.warns(cbm.DataWarning, match="seen no failure"):
         advice = cbm.advise(learned.policy, never_failed)
     assert list(advice.action) == ["check_records", "continue"] and advice.remaining_life.isna().all()
