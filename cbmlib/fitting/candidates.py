@@ -41,6 +41,8 @@ _OFFSET = 0.15  # units have their own baselines if first readings spread over t
 
 def candidates_for(records: Records) -> dict[str, Candidate]:
     """The candidates that suit these records, simplest first: `learn` prefers the earlier of two equals."""
+    import scipy.optimize  # noqa: F401  # slow; imported now, the workers of `learn` inherit it
+
     candidates: dict[str, Candidate] = {AGE_ALONE: _age_alone}
     measured = scores.plain_measurements(scores.learn_sensors(records), records.rows, records.lives.entry)
     distinct = len(np.unique(measured[~np.isnan(measured)]))
