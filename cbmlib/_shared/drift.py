@@ -19,7 +19,9 @@ _AFRESH = 24  # each squaring doubles the rounding errors, so this digit has its
 _SAFE_LOG = -200.0  # survival above this cannot underflow, so it needs no logs
 _MANY = 1024  # beliefs; so many take four digits at a time, which needs more matrices and fewer products
 _CHUNK = 2**17  # numbers handled at once, which stay in the processor's cache
-_MOST_KEPT = 32  # regular intervals, each with a matrix of its own
+# A regular interval gets a matrix of its own, once the beliefs that share it hold so many numbers.
+_WORTH_KEEPING = 1000
+_MOST_KEPT = 32
 
 
 class _Move:
@@ -89,8 +91,7 @@ class Drift:
         if len(distinct) <= _MOST_KEPT and all(time in self._kept for time in distinct):
             gains = [self._kept[time].apply_to(times == time, beliefs) for time in distinct]
             return beliefs, np.sum(gains, axis=0)
-        regular = len(distinct) == 1 and len(times) > 1
-        if regular and len(self._kept) < _MOST_KEPT:
+        if len(distinct) == 1 and beliefs.size > _WORTH_KEEPING and len(self._kept) < _MOST_KEPT:
             corners = np.eye(len(self._q))
             self._kept[distinct[0]] = _Move(*self._by_digits(corners, distinct.repeat(len(corners))))
             return self._carry(beliefs, times)
