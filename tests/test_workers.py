@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 import warnings
 
 import numpy as np
@@ -72,6 +74,15 @@ def test_errors_reach_the_caller_and_warnings_do_not(monkeypatch, workers):
     with pytest.raises(cbm.InputError, match="installation"):
         list(run_all([os.getpid, lambda: cbm.Costs(-1, 4)]))
     assert not multiprocessing.active_children()
+
+
+def test_waiting_jobs_are_dropped_without_a_second_error(monkeypatch):
+    stray = []
+    monkeypatch.setattr(threading, "excepthook", stray.append)
+    for _ in range(20):  # the fault that this guards against is a race
+        with pytest.raises(ZeroDivisionError):
+            list(run_all([lambda: 1 / 0] + [lambda: time.sleep(60)] * 14))
+    assert not stray
 
 
 def test_a_browser_needs_no_processes(monkeypatch):

@@ -29,8 +29,10 @@ def run_all(jobs: Sequence[Callable[[], _Result]]) -> Iterator[_Result]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multi-threaded.*fork", DeprecationWarning)
-            results = pool.map(_run, range(len(jobs)))
-        yield from results
+            # `pool.map` cancels jobs when it is interrupted. Python 3.11 then trips over them as workers end.
+            futures = [pool.submit(_run, number) for number in range(len(jobs))]
+        for future in futures:
+            yield future.result()
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
