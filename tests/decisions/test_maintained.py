@@ -122,6 +122,7 @@ def test_the_user_can_lift_the_limit(never_failed):
     assert not learned.model.limits.alarms and list(learned.table.cost_rate.dropna().index) == [
         "current practice"
     ]
+    assert learned.findings[0].startswith("With its limits lifted") and not learned.model.evidence.keep
     with pytest.warns(cbm.DataWarning, match="seen no failure"):
         advice = cbm.advise(learned.policy, never_failed)
     assert list(advice.action) == ["check_records", "continue"] and advice.remaining_life.isna().all()
@@ -137,6 +138,7 @@ def test_a_failure_level_lets_the_alarm_move_out():
     assert learned.table.cost_rate["policy"] == pytest.approx(practices.cost_rate(log, 4))
 
 
+@pytest.mark.filterwarnings("ignore:Little is known")
 @pytest.mark.parametrize(
     ("under", "most"), [("alarm, 20% fail", 0.8), ("age, 10% fail", 0.9), ("by ear", 1.2)]
 )
