@@ -57,6 +57,17 @@ def test_no_later_cell_changes_what_a_live_slider_draws(notebook):
             assert not needs(functions[draw]) & later
 
 
+@pytest.mark.parametrize("path", sorted(BOOK.glob("[0-9]*.ipynb"))[:-1], ids=lambda path: path.stem)
+def test_a_lesson_ends_like_the_rest_and_sets_two_checked_problems(path):
+    cells = nbformat.read(path, as_version=4).cells
+    prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    assert re.findall(r"^## (.*)", prose, re.MULTILINE)[-3:] == ["Recap", "Exercises", "Further reading"]
+    solutions = "\n".join(cell.source for cell in cells if "hide-cell" in cell.metadata.get("tags", []))
+    for kind in "Derive", "Program":
+        problem = re.search(rf"\*\*\d\. {kind}: .*?<summary>Solution", prose, re.DOTALL)[0]
+        assert re.search(r"`(check_\w+\(\w+\))`", problem)[1] in solutions
+
+
 def test_the_map_of_the_paper_is_complete_and_points_at_real_things():
     text = (BOOK / "reference" / "paper-map.md").read_text("utf-8")
     first_column = " ".join(line.split("|")[1] for line in text.splitlines() if line.startswith("|"))

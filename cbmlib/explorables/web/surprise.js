@@ -187,7 +187,7 @@ function start(panel, data) {
       ["stroke.go-on", "you quit"],
       ["stroke.failed", "it failed first"],
     ]),
-    make("div.controls.even", {}, playButtons),
+    make("div.controls.even.batches", {}, playButtons),
     average.svg,
     legend([
       ["stroke.thick.ink", "your average"],
