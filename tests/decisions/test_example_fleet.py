@@ -52,14 +52,14 @@ def test_a_leap_that_the_chain_cannot_follow_is_not_passed_in_silence(policy):
     """Pumps fail at about 90 degrees."""
     rows = [
         (str(last), 28 * number, 2.4, temperature)
-        for last in (40, 60, 90, 120)
+        for last in (54, 60, 90, 120)
         for number, temperature in enumerate([58] * 8 + [last], 1)
     ]
     table = pd.DataFrame(rows, columns=["Asset", "Date", "Vibration", "Temperature"])
     records = cbm.read_records(table, like=policy.model, columns={"event": None})
     advice = cbm.advise(policy, records).set_index("unit")
     passed = (advice.action == "continue") & (advice.note == "")
-    assert set(advice.index[passed]) == {"40", "60"}
+    assert set(advice.index[passed]) == {"54", "60"}
     assert advice.action["120"] == "replace_now" and "beyond the records" in advice.note["120"]
 
 
