@@ -13,10 +13,11 @@ from ..fitting import forecasts, scores
 from ..fitting.candidates import AGE_ALONE, Candidate
 from ..model import Model
 from ..records import Records
+from ..records.histories import Columns
 from ..solver.quick import quick_policy
 from .backtest import cycle_costs_of, try_plain_rules, typical_failure_cost
 from .completion import Histories
-from .cycles import Columns, Cycles, cost_rate, product_limit
+from .cycles import Cycles, cost_rate, product_limit
 from .monotone import credit_for
 from .plain_rules import bandwidth
 from .recipe import Recipe
