@@ -18,6 +18,7 @@ from .calibration import life_coverage
 from .cycles import Cycles, Saving, cost_rate, saving
 from .model_selection import Predictions, Validation
 from .verdict import Course, Verdict
+from .wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,7 +179,7 @@ def _practice(facts: Facts) -> str:
         "came out by age": len(practice.by_age),
         "came out for no reason that the records show": len(practice.at_random),
     }
-    endings = ", ".join(f"{count:,} {ending}" for ending, count in counts.items() if count)
+    endings = listed([f"{count:,} {ending}" for ending, count in counts.items() if count])
     said = f"Today, {rule}. Of {len(facts.records.units):,} units, {endings or 'none has ended'}."
     if practice.outdated:
         said += f" The level was different for the first {len(practice.outdated):,} units."

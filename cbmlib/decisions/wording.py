@@ -40,6 +40,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(items: list[str]) -> str:
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
 def duration(time: float, time_unit: str | None, digits: int = 3) -> str:
     number = figure(time, digits)
     if time_unit is None:
