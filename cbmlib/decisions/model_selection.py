@@ -25,7 +25,8 @@ from .schedules import follow_chain, within_limits
 
 FOLDS = 5
 _CLEAR = 2  # standard errors
-_CONSISTENT = 4.5  # standard errors of the saving and of the gain in forecasts, together
+_CONSISTENT = 5.5  # standard errors of the saving and of the gain in forecasts, together
+_LUCKY = 3  # failures; a kind that forecasts worse may save this many by luck
 _UNSURE = 0.05  # a surviving unit's row is scored once its nearness to failure is known to be under this
 
 
@@ -122,7 +123,8 @@ class Validation:
         savings = net_costs(self.smoothed(other, folds)) - net_costs(ours)
         one_failure = typical_failure_cost(self.outcomes[kind][0].model) / ours.weight.sum()
         sharper = self.errors(other, folds) - self.errors(kind, folds)
-        return bool(savings.sum() > one_failure or _z_score(savings) + _z_score(sharper) > _CONSISTENT)
+        luck = one_failure if sharper.sum() >= 0 else _LUCKY * one_failure
+        return bool(savings.sum() > luck or _z_score(savings) + _z_score(sharper) > _CONSISTENT)
 
     @property
     def folds(self) -> list[int]:

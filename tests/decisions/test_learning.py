@@ -173,11 +173,17 @@ def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
 
 
 @pytest.mark.parametrize(
-    ("saving", "noise", "winner"),
-    [(0.02, 0.01, "rich"), (0.02, 0.5, "simple"), (-0.02, 0.01, "simple"), (0.5, 3, "rich")],
-    ids=["small but steady", "small and by luck", "none", "too large to risk"],
+    ("saving", "noise", "error", "winner"),
+    [
+        pytest.param(0.02, 0.01, 0.5, "rich", id="small but steady"),
+        pytest.param(0.02, 0.5, 0.5, "simple", id="small and by luck"),
+        pytest.param(-0.02, 0.01, 0.5, "simple", id="none"),
+        pytest.param(0.5, 3, 0.5, "rich", id="too large to risk"),
+        pytest.param(0.5, 3, 0.6, "simple", id="large, but with worse forecasts"),
+        pytest.param(2, 3, 0.6, "rich", id="too large to risk, even with worse forecasts"),
+    ],
 )
-def test_kinds_are_compared_unit_by_unit(paper, saving, noise, winner):
+def test_kinds_are_compared_unit_by_unit(paper, saving, noise, error, winner):
     def outcomes(cost, error):
         none, ones = np.zeros(100, dtype=bool), np.ones(100)
         said = Predictions(np.arange(100), ones, none, ones, none, error * ones, ones)
@@ -187,7 +193,7 @@ def test_kinds_are_compared_unit_by_unit(paper, saving, noise, winner):
     kinds = {
         "age alone": outcomes(9, 1),
         "simple": outcomes(5, 0.5),
-        "rich": outcomes(5 - saving + luck, 0.5),
+        "rich": outcomes(5 - saving + luck, error),
     }
     assert Validation({}, None, [None], 0, kinds).choose([0]) == winner
 
