@@ -25,6 +25,7 @@ _SHORTLIST = 8  # candidates for each new point, since many are alike
 _NEGLIGIBLE = 0.1  # of an even share of the total gap: not worth a point
 _SERVES = 4  # a new point serves candidates up to twice as far from it as from any old one
 _UNUSED_WEIGHT = 0.02  # of the mean, given to points that nothing visits yet, so that they can catch up
+_INHERITED = 1e-4  # the weight of a gap that no single new point would remove; without it, growth can stop
 
 # New mixtures
 _HOPE = 0.75  # a point's price is expected to fall by this share of its excess over real plans
@@ -162,7 +163,7 @@ class GrowingMixtures(Mixtures):
         real = best_plan(self.points, plans, self._rate)[0]
         gap = np.maximum(self._mixed.paid(self._prices(self._rate)) - floor, 0)
         from_mixing = self._mixed.paid(real) - going_on
-        return self._reach() * np.clip(from_mixing, 0, gap)
+        return self._reach() * np.clip(from_mixing + _INHERITED * gap, 0, gap)
 
     def _grow(self, gains: Array, tail: float) -> None:
         """Make points of the successors with most to gain, but not of several that are alike."""

@@ -54,6 +54,7 @@ _CROSSED = 1e3  # bounds that cross by this many times the rounding error show a
 _MOST_ROUNDING = 1e-6  # a relative saving above this is real, however stiff the model
 
 # Growth
+_SEEDED_LIFE = 25  # inspections; beyond it, growing by one inspection a round would be slow
 _MOST_IDLE = 10  # rounds that add no point, before giving up
 _SLOW = 0.9  # with no room for points and no `tol`, a round that leaves this much of the gap is the last
 _PATIENCE = 6  # rounds; with no `tol`, so many that leave `_FROZEN` of the gap are the last
@@ -278,9 +279,10 @@ class _Search:
     def refine(self) -> None:
         """Add points where the bounds disagree most."""
         plans = self._improver.controller.candidates
+        long_lived = self._problem.inspections_per_life > _SEEDED_LIFE
         if self._mixtures.too_large or self._stalled():
             self._idle = _MOST_IDLE
-        elif len(self._history) == 1 and self._improver.samples:
+        elif len(self._history) == 1 and (self._improver.samples or long_lived):
             self._mixtures.seed(plans, self.gap, self._deadline)
         else:
             self._idle = 0 if self._mixtures.refine(plans, self.gap, self._deadline) else self._idle + 1

@@ -185,3 +185,24 @@ def test_blas_is_held_in_every_thread():
     with ThreadPoolExecutor(1) as pool:
         assert counts() == pool.submit(counts).result() == counts() == {1}
     assert threadpool_info() == before
+
+
+def test_the_lower_bound_grows_where_no_single_point_would_help():
+    """That happens to about one of these machines in two hundred, when the readings say very little."""
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        wears, recovers = rng.uniform(0, [0.5, 0.1])
+        fails = np.sort(rng.uniform(0, [0.1, 1]))
+        right = rng.uniform(0.5, 1, 2)
+        rates = np.array([[0, wears, fails[0]], [recovers, 0, fails[1]], [0, 0, 0]])
+        wear = cbm.Deterioration(generator(rates), [[right[0], 1 - right[0]], [1 - right[1], right[1]]])
+        costs = cbm.Costs(10, rng.uniform(10, 100), [1, 3])
+        assert cbm.solve(cbm.Model(wear, costs, rng.uniform(0.5, 5)), tol=1e-5).converged
+
+
+def test_a_long_life_does_not_take_a_round_for_each_inspection():
+    wear = cbm.Deterioration(
+        generator(np.diag([0.3, 0.3, 0.3], k=1)), [[0.4, 0.35, 0.25], [0.33, 0.34, 0.33], [0.25, 0.35, 0.4]]
+    )
+    solution = cbm.solve(cbm.Model(wear, cbm.Costs(1, 5), 0.1), tol=1e-2)
+    assert solution.converged and len(solution.history) < 8
