@@ -43,8 +43,9 @@ class _Move:
     def apply_to(self, which: Flags, beliefs: Array) -> Array:
         """Move some of the beliefs, in place. Returns the log-survival of all: 0 for the others."""
         gain = np.zeros(len(which))
-        if which.any():
-            beliefs[which], gain[which] = self.apply(beliefs[which])
+        rows = np.flatnonzero(which)  # far quicker to index with than the flags
+        if len(rows):
+            beliefs[rows], gain[rows] = self.apply(beliefs[rows])
         return gain
 
     def then(self, other: "_Move") -> "_Move":
@@ -108,7 +109,7 @@ class Drift:
         width = 4 if len(times) >= _MANY else 1
         for place in range(0, int(ticks.max(initial=0)).bit_length(), width):
             ticks, digits = np.divmod(ticks, 2**width)
-            for digit in set(digits.tolist()) - {0}:
+            for digit in np.flatnonzero(np.bincount(digits.astype(np.intp))[1:]) + 1:
                 gain += self._move(int(digit) << place).apply_to(digits == digit, beliefs)
         return beliefs, gain
 

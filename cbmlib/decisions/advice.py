@@ -170,7 +170,7 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
 
 def by_urgency(actions: Any, delays: Array, risks: Array) -> Indices:
     """Rounded first, so that rounding errors cannot decide the order."""
-    ranks = np.array([_ACTIONS.index(action) for action in actions])
+    ranks = np.argmax([actions == action for action in _ACTIONS], axis=0)
     return np.lexsort((-risks.round(12), np.nan_to_num(delays).round(9), ranks))
 
 

@@ -106,8 +106,7 @@ def import_time():
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
     compileall.compile_dir(ROOT / "cbmlib", quiet=1)
-    parts = "scipy.linalg, scipy.sparse.linalg, scipy.special"
-    ours, theirs = np.median([(once("cbmlib"), once(parts)) for _ in range(15)], axis=0)
+    ours, theirs = np.median([(once("cbmlib"), once("scipy.linalg")) for _ in range(15)], axis=0)
     return {"seconds": ours, "scipy_seconds": theirs}
 
 
