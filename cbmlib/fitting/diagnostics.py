@@ -151,6 +151,7 @@ def _persistence(read: CodedRecords) -> float:
     chances = priors @ read.wear.observation
     ranks = np.cumsum(chances, axis=1) - chances / 2
     surprise = ranks[np.arange(len(ranks)), read.symbols] - 0.5
+    surprise = surprise.round(9)  # a certain reading surprises only by rounding errors, which can correlate
     products = (surprise[1:] * surprise[:-1])[~rows.first[1:]]
     if products.sum() < _SURE * np.sqrt(products @ products) or not products.any():
         return 0
