@@ -18,7 +18,7 @@ from .calibration import life_coverage
 from .cycles import Cycles, Saving, cost_rate, saving
 from .model_selection import Predictions, Validation
 from .verdict import Course, Verdict
-from .wording import listed
+from .wording import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -237,7 +237,7 @@ def _few_failures(facts: Facts) -> str:
     if not 0 < failures + len(facts.practice.for_condition) < _FEW_FAILURES:
         return ""
     said = (
-        f"Little is known: with {failures} failure{'' if failures == 1 else 's'}, "
+        f"Little is known: with {counted(failures, 'failure')}, "
         "a kind of failure that strikes up to "
         f"{1 - 0.05 ** (1 / max(failures, 1)):.0%} of failing units could still be unseen, "
         "and every comparison is rough."
