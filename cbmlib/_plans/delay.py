@@ -111,7 +111,9 @@ class DelayCurve:
         piece = np.minimum(np.searchsorted(self.times, delays[later]), len(self.times) - 1) - 1
         u = (delays[later] - self.times[piece]) / np.diff(self.times)[piece]
         weights = np.array([(1 - u) ** 3, 3 * u * (1 - u) ** 2, 3 * u**2 * (1 - u), u**3])
-        plans[later] = np.einsum("kp,kpcn->pcn", weights, self._controls[:, piece])
+        for each in np.unique(piece):
+            rows = piece == each
+            plans[later[rows]] = np.tensordot(weights[:, rows].T, self._controls[:, each], 1)
         return plans
 
 
