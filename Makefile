@@ -9,8 +9,7 @@ book: $(READY)
 
 # The notebooks come first, since the browser tests build the book from that run.
 test: $(READY)
-	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile book
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder tests
+	$(BIN)/pytest --nbval --nbval-current-env -n 2 --dist loadfile --no-loadscope-reorder book tests
 
 lint: $(READY)
 	$(BIN)/ruff check .

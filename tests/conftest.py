@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 import matplotlib
@@ -28,10 +29,15 @@ def solution(paper):
 
 
 @pytest.fixture(scope="session")
-def readme_folder(tmp_path_factory):
+def readme_folder(tmp_path_factory, worker_id):
     """Where the README's commands have learnt `pumps.json` and written `advice.html`. Only read it."""
-    folder = tmp_path_factory.mktemp("readme")
-    assert run_readme_commands(folder) == [0, 0]
+    own = tmp_path_factory.getbasetemp()
+    folder = (own if worker_id == "master" else own.parent) / "readme"  # pytest's workers share it
+    if not folder.exists():
+        draft = tmp_path_factory.mktemp("draft")
+        assert run_readme_commands(draft) == [0, 0]
+        with contextlib.suppress(OSError):  # another worker may have finished first
+            draft.rename(folder)
     return folder
 
 

@@ -10,6 +10,7 @@ import pytest
 import cbmlib as cbm
 from cbmlib import cli
 
+from .quick_learning import short_chains
 from .solver.hard_models import gradual_wear
 from .support import ROOT, SAMPLES, fleet_table, outside_data, reference
 
@@ -309,6 +310,7 @@ def test_names_stay_whole_under_a_legacy_code_page(run, style):
 
 
 @ROUGH
+@short_chains()
 def test_learn_then_a_page_with_its_evidence(run):
     assert "give --installation and --failure" in run("learn fleet.csv")[2]
     fleet_table(reference("two-states"), 40)[["unit", "time", "event"]].to_csv("lives.csv", index=False)
@@ -336,6 +338,7 @@ def test_exports_on_the_command_line(run, line, life):
 
 @ROUGH
 @pytest.mark.parametrize("command", ["fit --states 1", "learn"])
+@short_chains()
 def test_advice_needs_no_option(run, command, tmp_path):
     rows = "".join(f"P{n};{10 + n % 7};{'F' if n % 5 else 'OK'}\n" for n in range(30))
     (tmp_path / "export.csv").write_text("Pump;Hours;Code\n" + rows)
@@ -388,6 +391,7 @@ def test_risk_within_a_horizon(run, paper):
 
 
 @pytest.mark.filterwarnings("default::cbmlib.DataWarning")
+@short_chains()
 def test_the_limit_can_be_lifted_or_misspelt(run):
     line = f"learn {SAMPLES / 'alarm-no-failures.csv'} --installation 1 --failure 4 -o bearing.json"
     assert "--limit is 'high'" in run(f"{line} --limit high")[2]

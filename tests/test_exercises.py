@@ -9,6 +9,7 @@ import symtable
 import nbformat
 import pytest
 
+from .quick_learning import short_chains
 from .refresh_notebooks import NOTEBOOKS
 
 # For each check, each mistake is an edit of the folded solution: the right text, and the wrong text.
@@ -221,7 +222,8 @@ def test_a_check_accepts_the_solution_and_rejects_likely_mistakes(path, check, c
     assert len(MISTAKES.get(check, {})) >= 2, f"list at least two likely mistakes for {check}"
     page, solution = exercise(path, check)
     names = {}
-    exec(page, names)
+    with short_chains():
+        exec(page, names)
     exec(solution, names.copy())
     assert "Passed" in capsys.readouterr().out
 

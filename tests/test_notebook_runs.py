@@ -1,6 +1,7 @@
 """The one run of the notebooks, which nbval checks and the book shows, in a book of a few cells."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -74,21 +75,21 @@ def test_a_stale_output_fails_and_the_run_is_not_kept(project, nbval):
     assert [path.name for path in (project / "_build/runs/book").iterdir()] == ["09-estimation.json"]
 
 
-def test_the_book_shows_nbvals_run_until_the_library_changes_and_stops_at_an_error(project, nbval):
-    def build():
-        return run(project, "sphinx", "-qW", ".", "_build/html")
+def test_the_book_shows_nbvals_run(project, nbval):
+    assert run(project, "sphinx", "-qW", ".", "_build/html").returncode == 0
+    assert "run 1" in (project / "_build/html/book/09-estimation.html").read_text("utf-8")
 
-    page = project / "_build/html/book/09-estimation.html"
-    assert build().returncode == 0 and "run 1" in page.read_text("utf-8")
 
+def test_a_notebook_runs_again_once_the_library_changes_and_stops_at_an_error(project, nbval, monkeypatch):
+    monkeypatch.setenv("RUNS", str(project / "runs.txt"))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    chapter = project / "book/09-estimation.ipynb"
     (project / "cbmlib").mkdir()
     (project / "cbmlib" / "new.py").write_text("")
-    assert build().returncode == 0 and "run 2" in page.read_text("utf-8")
+    runs = runpy.run_path(project / "book/_extension/notebook_runs.py")["Runs"](project)
+    runs.bring_up_to_date([chapter], 60)
+    assert runs.outputs(chapter)[1][0]["text"] == "run 2\n"
 
-    write(project / "book/09-estimation.ipynb", new_code_cell("1 / 0"))
-    failed = build()
-    assert (
-        failed.returncode
-        and "09-estimation.ipynb failed" in failed.stderr
-        and "ZeroDivision" in failed.stderr
-    )
+    write(chapter, new_code_cell("1 / 0"))
+    with pytest.raises(RuntimeError, match="(?s)09-estimation.ipynb failed.*ZeroDivision"):
+        runs.bring_up_to_date([chapter], 60)

@@ -17,6 +17,7 @@ import cbmlib as cbm
 from cbmlib._shared.workers import run_all
 
 from . import fleets
+from .quick_learning import learn_quickly
 from .support import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has workers")
@@ -60,7 +61,7 @@ def test_learn_gives_the_same_answer_for_any_number_of_workers(monkeypatch):
     for workers in "1", "3":
         monkeypatch.setenv("CBMLIB_WORKERS", workers)
         with warnings.catch_warnings(action="ignore", category=cbm.DataWarning):
-            learned = cbm.learn(records, cbm.Costs(1, 4), progress=False)
+            learned = learn_quickly(records, cbm.Costs(1, 4))
         assert forks.called == (workers == "3")
         answers.append((learned.model, learned.table.to_csv(), learned.candidates.to_csv(), learned.findings))
     assert answers[0] == answers[1]

@@ -16,7 +16,7 @@ from urllib.parse import unquote, urlparse
 import numpy as np
 import pytest
 import yaml
-from bs4 import BeautifulSoup
+from bs4 import BeautifulSoup, SoupStrainer
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -36,6 +36,7 @@ CUT_OFF = """() => [...document.querySelectorAll("article *")].filter(part => {
 }).map(part => `${part.localName}: ${part.textContent.trim().slice(0, 80)}`)"""
 
 
+@functools.cache
 def chapters_with(text):
     return [name for name in CHAPTERS if text in SOURCES[name].read_text("utf-8")]
 
@@ -90,9 +91,22 @@ def assert_that_each_figures_code_unfolds(page):
         assert cell.locator(".cell_input").is_visible()
 
 
+def assert_that_the_slider_changes_the_picture_by_keyboard(page):
+    figure = page.locator("figure.explore").first
+    slider, seen = figure.get_by_role("slider"), set()
+    for key in "Home", "ArrowRight", "End":
+        slider.press(key)
+        seen.add((figure.locator("img:visible").get_attribute("src"), figure.locator("output").inner_text()))
+    assert len({picture for picture, _ in seen}) == len({label for _, label in seen}) == 3
+    assert page.locator(".jupyter-widgets, script[type*='widget']").count() == 0
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_page(page, name):
+    """One visit serves every check, since typesetting a page takes longer than they do."""
     visit(page, name)
+    if name in chapters_with("explore("):
+        assert_that_the_slider_changes_the_picture_by_keyboard(page)
     assert_that_each_figures_code_unfolds(page)
     page.evaluate("document.querySelectorAll('article details').forEach(fold => fold.open = true)")
     page.evaluate(
@@ -138,33 +152,22 @@ def test_page(page, name):
     assert page.evaluate(CUT_OFF) == []
 
 
-@pytest.mark.parametrize("name", chapters_with("explore("))
-def test_the_slider_changes_the_picture_by_keyboard(page, name):
-    visit(page, name)
-    figure = page.locator("figure.explore").first
-    slider, seen = figure.get_by_role("slider"), set()
-    for key in "Home", "ArrowRight", "End":
-        slider.press(key)
-        seen.add((figure.locator("img:visible").screenshot(), figure.locator("output").inner_text()))
-    assert len({picture for picture, _ in seen}) == len({label for _, label in seen}) == 3
-    assert page.locator(".jupyter-widgets, script[type*='widget']").count() == 0
-
-
 def test_next_leads_through_the_ten_chapters_before_the_field_guide(site):
-    def parsed(path):
-        return BeautifulSoup(path.read_text("utf-8"), "html.parser")
+    def parsed(path, tag):
+        return BeautifulSoup(path.read_text("utf-8"), "html.parser", parse_only=SoupStrainer(tag))
 
     path = SITE / "book" / "intro.html"
     for number in range(1, 11):
-        path = path.parent / parsed(path).select_one("a.right-next")["href"]
+        path = path.parent / parsed(path, "a").select_one(".right-next")["href"]
         assert path.name.startswith(f"{number:02}-")
-    assert parsed(path).select_one("article h1").text.startswith("10. The paper")
+    assert parsed(path, "article").h1.text.startswith("10. The paper")
 
 
 @pytest.mark.parametrize("old", MOVED)
 def test_an_old_address_leads_to_a_page_of_the_book(page, old):
     page.goto((SITE / f"{old}.html").as_uri(), wait_until="commit")
-    page.wait_for_url(lambda url: file_of(url) in [SITE / f"{name}.html" for name in PAGES])
+    pages = [SITE / f"{name}.html" for name in PAGES]
+    page.wait_for_url(lambda url: file_of(url) in pages, wait_until="commit")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib.fleet.learning import learner
-from cbmlib.solver import quick
 
 from ...support import generator
 
@@ -30,5 +29,4 @@ def rough_chain(records, bands):
 def rough_chains(monkeypatch):
     """For tests of what `learn` does with its chains, and not of how it fits them, which is slow."""
     kinds = {"age alone": partial(rough_chain, bands=1), "rough": partial(rough_chain, bands=8)}
-    monkeypatch.setattr(quick, "_SWEEPS", (30,))
     monkeypatch.setattr(learner, "candidates_for", lambda records: kinds)

@@ -13,6 +13,7 @@ from cbmlib.fleet.learning.cross_validation import Outcome, Predictions, Selecti
 from ... import fleets
 from ...benchmarks import simulated
 from ...fleets import THREE_STAGES
+from ...quick_learning import learn_quickly
 from ...support import SAMPLES, fleet_table, records_from
 
 COSTS = cbm.Costs(1, 4)
@@ -121,7 +122,7 @@ def test_a_spoilt_file_is_refused_by_name(learned, tmp_path, spoil, message):
 
 def test_useless_readings_are_called_so():
     records = made_up("useless", 40, 0)
-    learned = cbm.learn(records, COSTS, 4, progress=False)
+    learned = learn_quickly(records, COSTS, 4)
     assert "readings add nothing" in " ".join(learned.findings) and "beats the best age" not in " ".join(
         learned.findings
     )
@@ -134,7 +135,7 @@ def test_words_late_entry_censoring_and_a_price():
     table = fleets.joined_late(THREE_STAGES, 200, 0, 6, 12)
     table["reading"] = table.reading.map({1: "ok", 2: "fair", 3: "bad"})
     costs = COSTS.replace(inspection=0.03)
-    learned = cbm.learn(cbm.read_records(table, columns={"entry": "entry"}), costs, 1, [1, 2], progress=False)
+    learned = learn_quickly(cbm.read_records(table, columns={"entry": "entry"}), costs, 1, [1, 2])
     wear, truth = learned.model.deterioration, THREE_STAGES.replace(costs=costs, intervals=[1, 2])
     assert wear.reading_labels == ("ok", "fair", "bad") and learned.model.intervals == (1, 2)
     assert cbm.simulate(truth, learned.policy, 20_000).cost_rate < 1.06 * cbm.solve(truth, 1e-3).cost_rate
@@ -142,7 +143,9 @@ def test_words_late_entry_censoring_and_a_price():
 
 def test_few_lifetimes_say_how_little_is_known():
     with pytest.warns(cbm.DataWarning, match="Little is known: with 5 failure"):
-        learned = cbm.learn(records_from("".join(f"{n},{20 + n},,failure\n" for n in range(5))), COSTS, 10)
+        learned = learn_quickly(
+            records_from("".join(f"{n},{20 + n},,failure\n" for n in range(5))), COSTS, 10
+        )
     assert (
         learned.kind == "age alone"
         and learned.table.upper["policy"] > 1.5 * learned.table.cost_rate["policy"]
@@ -151,7 +154,7 @@ def test_few_lifetimes_say_how_little_is_known():
 
 def test_records_with_no_failure_teach_nothing():
     with pytest.warns(cbm.DataWarning) as caught:
-        learned = cbm.learn(cbm.read_records(SAMPLES / "threshold.csv"), COSTS, 100, progress=False)
+        learned = learn_quickly(cbm.read_records(SAMPLES / "threshold.csv"), COSTS, 100)
     assert (
         "hold no failure" in str(caught[0].message) and fleets.mean_life(learned.model.deterioration) > 1e10
     )

@@ -14,6 +14,7 @@ from cbmlib.fleet.learning.learner import _sample
 
 from ... import fleets
 from ...benchmarks import practices, simulated
+from ...quick_learning import learn_quickly
 from ...support import SAMPLES, records_from
 
 COSTS = cbm.Costs(1, 4)
@@ -31,7 +32,7 @@ def bearings():
 
 @pytest.fixture(scope="module")
 def kept(bearings):
-    return cbm.learn(without(bearings, "WORN"), COSTS, 30, progress=False)
+    return learn_quickly(without(bearings, "WORN"), COSTS, 30)
 
 
 def test_a_good_alarm_is_found_and_kept(kept):
@@ -106,14 +107,14 @@ def never_failed():
 
 
 def test_with_no_failure_the_log_still_shows_which_way_is_worn(never_failed, rough_chains):
-    learned = cbm.learn(without(never_failed, "WORN"), COSTS, 30, progress=False)
+    learned = learn_quickly(without(never_failed, "WORN"), COSTS, 30)
     advice = cbm.advise(learned.policy, never_failed).set_index("unit")
     assert learned.model.limits.alarms[0].above == 8 and np.isnan(learned.table.cost_rate["run to failure"])
     assert list(advice.action) == ["replace_now", "continue"] and advice.remaining_life["FINE"] < 1000
 
 
 def test_the_user_can_move_the_limit_and_gets_no_figure(never_failed, rough_chains):
-    learned = cbm.learn(without(never_failed, "WORN"), COSTS, 30, progress=False, limit=9.7)
+    learned = learn_quickly(without(never_failed, "WORN"), COSTS, 30, limit=9.7)
     actions = [cbm.advise(learned.policy, never_failed.select("WORN"), age).action[0] for age in (630, 660)]
     assert actions == ["continue", "replace_now"]  # at readings of 9.5 and 10.2
     assert np.isnan(learned.table.cost_rate["policy"]) and "No saving can be given" in learned.findings[0]
@@ -121,7 +122,7 @@ def test_the_user_can_move_the_limit_and_gets_no_figure(never_failed, rough_chai
 
 def test_the_user_can_lift_the_limit(never_failed):
     with pytest.warns(cbm.DataWarning, match="hold no failure"):
-        learned = cbm.learn(without(never_failed, "WORN"), COSTS, 30, progress=False, limit=False)
+        learned = learn_quickly(without(never_failed, "WORN"), COSTS, 30, limit=False)
     assert not learned.model.limits.alarms and list(learned.table.cost_rate.dropna().index) == [
         "current practice"
     ]
@@ -134,7 +135,7 @@ def test_the_user_can_lift_the_limit(never_failed):
 def test_a_failure_level_lets_the_alarm_move_out(rough_chains):
     lives = simulated.fleet("clockwork", 15, 0)[0]
     log = practices.maintain(lives, lives[lives.reading >= 0.5].groupby("unit").time.min())
-    learned = cbm.learn(cbm.read_records(log, fails_above=1), COSTS, 1, progress=False)
+    learned = learn_quickly(cbm.read_records(log, fails_above=1), COSTS, 1)
     fresh = cbm.read_records(simulated.fleet("clockwork", 200, 1)[0], fails_above=1.1)
     table = cbm.replay(learned.policy, fresh).table
     assert table.failures["policy"] == 0 and table.cost_rate["policy"] < 0.75 * practices.cost_rate(log, 4)
@@ -153,7 +154,7 @@ def test_against_the_practice_on_whole_lives(under, most, request):
     lives = simulated.fleet(family, 40, 0)[0]
     fresh = simulated.fleet(family, 200, 1)[0]
     rule = practices.PLAIN[under](lives, "reading", np.random.default_rng(0))
-    learned = cbm.learn(cbm.read_records(practices.maintain(lives, rule(lives))), COSTS, 1, progress=False)
+    learned = learn_quickly(cbm.read_records(practices.maintain(lives, rule(lives))), COSTS, 1)
     true = cbm.replay(learned.policy, cbm.read_records(fresh)).cost_rate
     assert true < most * practices.cost_rate(practices.maintain(fresh, rule(fresh)), 4)
     assert true < learned.table.upper["policy"]
@@ -227,7 +228,7 @@ def test_fit_warns_where_its_chain_stops_ageing():
 
 def test_running_to_failure_is_said_to_be_cheapest():
     lives = pd.DataFrame({"time": np.random.default_rng(0).weibull(0.9, 100), "event": "failure"})
-    learned = cbm.learn(cbm.read_records(lives, layout="lifetimes"), COSTS)
+    learned = learn_quickly(cbm.read_records(lives, layout="lifetimes"), COSTS)
     assert "running to failure is cheapest" in learned.findings[0]
     assert cbm.advise(learned.policy, records_from("A,50,,\n")).action[0] == "continue"
 
@@ -257,7 +258,7 @@ def test_no_alarm_points_the_wrong_way(kept):
 
 def test_costs_by_state_are_taken_if_they_are_all_alike(kept, rough_chains):
     lives = records_from("".join(f"{n},{20 + n},,failure\n" for n in range(12)))
-    assert cbm.learn(lives, kept.model.costs).model.costs.failure[0] == 4
+    assert learn_quickly(lives, kept.model.costs).model.costs.failure[0] == 4
 
 
 def test_a_limit_must_name_its_sensor(pumps):

@@ -12,6 +12,7 @@ import pytest
 import cbmlib as cbm
 
 from ...benchmarks import practices, simulated
+from ...quick_learning import learn_quickly
 from ...support import ROOT
 
 FAMILIES = ["gamma-wear", "clockwork", "useless", "knee", "sudden-onset"]
@@ -82,7 +83,7 @@ def test_small_fleets(rough_chains, tmp_path):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cbm.DataWarning)
             records, costs, options = small_fleet(seed)
-            learned = cbm.learn(records, costs, 3, progress=False, **options)
+            learned = learn_quickly(records, costs, 3, **options)
             seen.update(assert_consistent(learned, records, tmp_path))
     assert {"change", "keep", "second opinion", "own limit", "unpriced", "is a tie", "does better:"} <= set(
         seen
@@ -98,7 +99,7 @@ def test_an_age_that_costs_more_on_unseen_units_is_not_recommended(tmp_path):
         {"time": np.minimum(life, seen), "event": np.where(life < seen, "failure", "suspension")}
     )
     records = cbm.read_records(rows, layout="lifetimes")
-    learned = cbm.learn(records, cbm.Costs(1, 4), progress=False)
+    learned = learn_quickly(records, cbm.Costs(1, 4))
     assert assert_consistent(learned, records, tmp_path)[0] == "keep"
     assert learned.model.limits.age is None
 

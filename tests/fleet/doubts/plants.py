@@ -9,6 +9,8 @@ import pandas as pd
 
 import cbmlib as cbm
 
+from ...quick_learning import learn_quickly
+
 WORDS = np.array(["good", "fair", "poor", "bad"], dtype=object)
 
 
@@ -66,7 +68,7 @@ def read(table, **options):
 
 @functools.cache
 def learned(name):
-    return cbm.learn(read(log(name), time_unit="days"), cbm.Costs(1, 4), progress=False)
+    return learn_quickly(read(log(name), time_unit="days"), cbm.Costs(1, 4))
 
 
 @functools.cache

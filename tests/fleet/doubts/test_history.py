@@ -8,6 +8,7 @@ import cbmlib as cbm
 from cbmlib.fleet.doubts import about_history, norms_of
 
 from ...benchmarks import simulated
+from ...quick_learning import learn_quickly
 from .plants import PLANTS, learned, log, read
 
 
@@ -53,7 +54,7 @@ def test_learn_and_replay_warn_of_each_slip_and_the_findings_keep_it():
     endings = log("bearings").query("event == 'failure'")
     records = read(extra_digit(entered_twice(endings).sort_values(["unit", "time"])))
     with pytest.warns(cbm.DataWarning) as warned:
-        findings = cbm.learn(records, cbm.Costs(1, 4), progress=False).findings
+        findings = learn_quickly(records, cbm.Costs(1, 4)).findings
     for slip, unit in ("entered twice", "'P4#2'"), ("mistyped", "'P9'"):
         [said] = [str(each.message) for each in warned if slip in str(each.message)]
         assert unit in said and said in findings[1:]
@@ -87,6 +88,6 @@ def test_early_failures_and_long_lives_are_no_slips(shape):
 def test_a_log_with_no_failure_gets_no_cost_near_zero():
     table = log("bearings").query("time < 150")
     with pytest.warns(cbm.DataWarning, match="no failure"):
-        costs = cbm.learn(read(table), cbm.Costs(1, 4), progress=False)
+        costs = learn_quickly(read(table), cbm.Costs(1, 4))
     assert not (costs.table[["cost_rate", "lower", "upper"]] < 1e-6).any(axis=None)
     assert not (costs.candidates.cost_rate < 1e-6).any()

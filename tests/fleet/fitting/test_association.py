@@ -8,6 +8,7 @@ from cbmlib.fleet.fitting.experience import experience_of
 
 from ...benchmarks import simulated
 from ...fleets import THREE_STAGES
+from ...quick_learning import learn_quickly
 from ...support import fleet_table
 
 
@@ -46,7 +47,7 @@ def test_grades_that_foretell_death_are_not_called_useless():
     wear = THREE_STAGES.deterioration
     blurred = THREE_STAGES.replace(deterioration=wear.replace(observation=0.4 * wear.observation + 0.2))
     records = cbm.read_records(fleet_table(blurred, 25, 2))
-    said = " ".join(cbm.learn(records, cbm.Costs(1, 4), progress=False).findings)
+    said = " ".join(learn_quickly(records, cbm.Costs(1, 4)).findings)
     assert "readings do foretell failure" in said and "add nothing" not in said
 
 

@@ -8,6 +8,7 @@ import cbmlib as cbm
 from cbmlib.fleet.fitting.thinning import without_extra_readings
 
 from ... import fleets
+from ...quick_learning import learn_quickly
 
 
 def read_at(times):
@@ -67,6 +68,6 @@ def test_learn_sees_through_a_watch_list():
     watched = routine[left.between(4, 12)]
     extra = [watched.assign(time=watched.time + 0.4 * step) for step in range(1, 10)]
     records = cbm.read_records(pd.concat([routine, *extra]).sort_values(["unit", "time"]))
-    learned = cbm.learn(records, cbm.Costs(1, 4), progress=False)
+    learned = learn_quickly(records, cbm.Costs(1, 4))
     assert learned.model.interval == 4
     assert learned.calibration.inspections.sum() == routine.reading.count()
