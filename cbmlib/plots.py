@@ -152,6 +152,6 @@ def _product_limit(observed: "CodedRecords", ages: Array) -> Array:
     rows = observed.rows
     ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]
     failed = rows.failed[rows.last]
-    ended = product_limit(Cycles.plain(ends, ends, failed, ~failed, observed.entry)) * failed
+    ended = product_limit(Cycles.plain(ends, ends, failed, ~failed, observed.lives.entry)) * failed
     since_previous_age = np.bincount(np.searchsorted(ages, ends), ended, len(ages))
     return 1 - since_previous_age.cumsum()

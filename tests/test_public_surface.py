@@ -63,6 +63,8 @@ FOR_THE_LIBRARY = {
         "entry_stated",
         "fails_above",
         "fails_below",
+        "column",
+        "in_time_unit",
         "with_sensors",
         "limits_as_numbers",
     ]

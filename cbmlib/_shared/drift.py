@@ -4,8 +4,6 @@ A time is counted in short ticks and written in binary. Each digit has its matri
 one before. What is left of a tick takes a few terms of a series.
 """
 
-from functools import reduce
-
 import numpy as np
 
 from .chain import Transitions, given_survival, log, normalise, slices
@@ -17,7 +15,6 @@ _ALL_TERMS = 40  # later terms are below `_LOST`
 _LOST = 1e-145  # smaller chances are dropped, since their products would be slow subnormal numbers
 _AFRESH = 24  # each squaring doubles the rounding errors, so this digit has its matrix made directly
 _SAFE_LOG = -200.0  # survival above this cannot underflow, so it needs no logs
-_MANY = 1024  # beliefs; so many take four digits at a time, which needs more matrices and fewer products
 _CHUNK = 2**17  # numbers handled at once, which stay in the processor's cache
 # A regular interval gets a matrix of its own, once the beliefs that share it hold so many numbers.
 _WORTH_KEEPING = 1000
@@ -48,8 +45,8 @@ class _Move:
             beliefs[rows], gain[rows] = self.apply(beliefs[rows])
         return gain
 
-    def then(self, other: "_Move") -> "_Move":
-        moves, gain = other.apply(self.moves)
+    def twice(self) -> "_Move":
+        moves, gain = self.apply(self.moves)
         return _Move(moves, self.log_survival + gain)
 
 
@@ -63,16 +60,19 @@ class Drift:
         self._jump = np.eye(len(q)) + q / rate
         self._all_terms = min(_TERMS + len(q), _ALL_TERMS)
         self._doublings: list[_Move] = []  # by 1, 2, 4, ... ticks
-        self._by_ticks: dict[int, _Move] = {}
         self._kept: dict[float, _Move] = {}
 
     def carry(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
         """Each belief after surviving its time, and the log of the chance of that."""
         after = np.empty(beliefs.shape)
         gain = np.empty(len(times))
-        for part in slices(len(times), max(_CHUNK // len(self._q), _MANY)):
+        for part in slices(len(times), _CHUNK // len(self._q)):
             after[part], gain[part] = self._carry(beliefs[part].astype(float), times[part])
         return after, gain
+
+    def risk(self, beliefs: Array, times: Array) -> Array:
+        """The chance of failing within each time."""
+        return np.abs(np.expm1(self.carry(beliefs, times)[1]))
 
     def time_until(self, beliefs: Array, log_survival: Array | float, longest: float) -> Array:
         """When the log of survival falls to the given value, which it does before the time `longest`."""
@@ -106,11 +106,9 @@ class Drift:
         beliefs, gain = self._part_of_tick(beliefs, part, _TERMS)
         if len(brief):
             beliefs[brief], gain[brief] = self._part_of_tick(start, part[brief], self._all_terms)
-        width = 4 if len(times) >= _MANY else 1
-        for place in range(0, int(ticks.max(initial=0)).bit_length(), width):
-            ticks, digits = np.divmod(ticks, 2**width)
-            for digit in np.flatnonzero(np.bincount(digits.astype(np.intp))[1:]) + 1:
-                gain += self._move(int(digit) << place).apply_to(digits == digit, beliefs)
+        for move in self._moves_up_to(ticks.max(initial=0)):
+            ticks, digits = np.divmod(ticks, 2)
+            gain += move.apply_to(digits > 0, beliefs)
         return beliefs, gain
 
     def _part_of_tick(self, beliefs: Array, part: Array, terms: int) -> tuple[Array, Array]:
@@ -121,12 +119,6 @@ class Drift:
             total += beliefs
         after, chance = normalise(total)
         return after, log(chance) - _TICK * part
-
-    def _move(self, ticks: int) -> _Move:
-        if ticks not in self._by_ticks:
-            parts = [move for place, move in enumerate(self._moves_up_to(ticks)) if ticks >> place & 1]
-            self._by_ticks[ticks] = reduce(_Move.then, parts)
-        return self._by_ticks[ticks]
 
     def _moves_up_to(self, ticks: float) -> list[_Move]:
         """A matrix for each binary digit of so many ticks."""
@@ -142,4 +134,4 @@ class Drift:
         if place == _AFRESH:
             exact = Transitions(self._q, np.array([self._tick * 2**place]))
             return _Move(exact.moves[0], exact.log_survival[0])
-        return self._doublings[-1].then(self._doublings[-1])
+        return self._doublings[-1].twice()

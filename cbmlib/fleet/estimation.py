@@ -128,7 +128,7 @@ def _reported(estimate: Fit, coded: CodedRecords, records: Records) -> Fit:
 
 def _from_start(records: Records, start: Deterioration, steps: int, report: Progress) -> Maximum:
     if records.fails_above or records.fails_below:  # the model must remember them, whatever it started from
-        ended = encode(start, records).records
+        ended = encode(start, records)
         sensors = start.sensors or Sensors(records.sensors)
         sensors = replace(sensors, fails_above=ended.fails_above, fails_below=ended.fails_below)
         start = start.replace(sensors=sensors)
@@ -151,7 +151,7 @@ def _speed_against_start(coded: CodedRecords) -> float:
     """The factor on all of a model's rates that suits the records best. Names any impossible row."""
     wear = coded.wear
     rows = coded.rows
-    life_seen = max(scores.time_per_failure(rows, coded.entry), 1e-9 * rows.age.max())
+    life_seen = max(scores.time_per_failure(coded), 1e-9 * rows.age.max())
     guess = float(wear.initial @ wear.mean_lives) / life_seen
     if not rows.failed.any():  # young units say nothing against a long life
         guess = min(guess, 1)

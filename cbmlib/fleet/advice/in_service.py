@@ -27,17 +27,16 @@ class Fleet:
 
     @property
     def dated(self) -> bool:
-        return self.observed.records.clock.dated
+        return self.observed.clock.dated
 
     @property
     def seconds(self) -> float:
         """In one unit of the model's time, for dated records."""
-        return self.observed.records.clock.seconds / self.observed.time_factor
+        return self.observed.clock.seconds / self.observed.clock.factor
 
     def dates_after(self, times: Array | float) -> Any:
         """For each unit, the date that is so long from now."""
-        clock = self.observed.records.clock[self.units]
-        return clock.dates((self.ages + times) / self.observed.time_factor)
+        return self.observed.clock[self.units].dates(self.ages + times)
 
     def time_in(self, spans: Any) -> Array:
         """Differences between dates, in the model's time."""
@@ -45,10 +44,8 @@ class Fleet:
 
     def at_level(self) -> Flags:
         """The units that have failed by a reading among these rows."""
-        rows = self.observed.rows
-        return self.past_level & self.having(
-            rows.found_failed | past_levels(self.observed.records, rows).any(axis=1)
-        )
+        failed = self.observed.rows.found_failed | past_levels(self.observed).any(axis=1)
+        return self.past_level & self.having(failed)
 
     def having(self, rows: Flags) -> Flags:
         """The units that have any of these rows."""
@@ -59,7 +56,7 @@ def believed_fleet(model: Model, records: Records, as_of: Any) -> tuple[Fleet, l
     """The units in service, less the readings that later ones contradict. Each of those gets a doubt."""
     fleet = in_service(encode_within_experience(model, records), as_of)
     failed = fleet.past_level
-    uncut = fleet.observed.records.uncut
+    uncut = fleet.observed.uncut
     if uncut and failed.any() and norms_in(model):  # what passed the failure level may have been a spike
         fleet = replace(in_service(encode_within_experience(model, uncut), as_of), past_level=failed)
     contradicted, doubts = set_aside(model, fleet.observed)
@@ -70,8 +67,8 @@ def believed_fleet(model: Model, records: Records, as_of: Any) -> tuple[Fleet, l
 
 def in_service(observed: CodedRecords, as_of: Any) -> Fleet:
     rows = observed.rows
-    lives = observed.records.lives
-    ages, cutoff = _ages_at(observed.records, as_of) * observed.time_factor
+    lives = observed.lives
+    ages, cutoff = _ages_at(observed, as_of)
     serving = cutoff >= 0
     if not serving.any():
         raise InputError("as_of is before any unit was installed")
@@ -82,7 +79,7 @@ def in_service(observed: CodedRecords, as_of: Any) -> Fleet:
 
     has_successor = serving[1:] & (lives.machine[1:] == lives.machine[:-1])
     serving[:-1] &= ~has_successor
-    ended = serving & (lives.removed * observed.time_factor <= cutoff)
+    ended = serving & (lives.removed <= cutoff)
     serving &= ~ended
     units = np.flatnonzero(serving)
     past_level = np.isin(units, rows.unit[known & rows.found_failed])

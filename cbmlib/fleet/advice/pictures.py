@@ -42,7 +42,7 @@ class UnitPictures:
         sensors = advice.model.deterioration.sensors
         self.one_sensor = sensors is None or (len(sensors.names) == 1 and not sensors.fresh)
         observed = advice.fleet.observed
-        as_read = self.one_sensor and not observed.records.words
+        as_read = self.one_sensor and not observed.words
         values = observed.rows.values[:, 0] if as_read else score_of(observed)
         self.lines = self._lines(advice, values)
         self.latest_readings = _latest_readings(advice)
@@ -61,9 +61,8 @@ class UnitPictures:
 
 def _latest_readings(advice: Advice) -> list[str]:
     """For each unit."""
-    observed = advice.fleet.observed
-    records = observed.records
-    rows = observed.rows[observed.rows.read]
+    records = advice.fleet.observed
+    rows = records.rows[records.rows.read]
 
     def written(values: Array) -> str:
         if records.words:

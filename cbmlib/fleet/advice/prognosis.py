@@ -20,8 +20,8 @@ class Prognosis:
         self.blind = saw_no_failure(model)
 
     def risk_within(self, times: Array | float) -> Array:
-        _, log_survival = self.drift.carry(self.beliefs, np.full(len(self.beliefs), times))
-        return self._where_known(-np.expm1(np.minimum(log_survival, 0)), if_failed=1)
+        risks = self.drift.risk(self.beliefs, np.full(len(self.beliefs), times))
+        return self._where_known(risks, if_failed=1)
 
     def lives(self) -> dict[str, Array]:
         mean_lives = self.model.deterioration.mean_lives
@@ -33,5 +33,4 @@ class Prognosis:
         return {name: self._where_known(life, if_failed=0) for name, life in lives.items()}
 
     def _where_known(self, values: Array, if_failed: float) -> Array:
-        working = np.nan if self.blind else values + 0  # adding 0 turns -0.0 into 0.0
-        return np.where(self.fleet.past_level, if_failed, working)
+        return np.where(self.fleet.past_level, if_failed, np.nan if self.blind else values)

@@ -30,7 +30,6 @@ def review(
     """`due` flags the units that the rule would replace now. If `clocked`, the export tells the time."""
     model = policy.model
     observed = fleet.observed
-    records = observed.records
     waits = np.nan_to_num(last.plan.wait, posinf=model.interval)
     ages = _ages_tonight(fleet) if clocked and fleet.dated else fleet.ages
     found = [
@@ -39,9 +38,9 @@ def review(
         *set_aside,
     ]
     by_name = defaultdict(list)
-    for doubt in (*records.doubts, *found):
+    for doubt in (*observed.doubts, *found):
         by_name[doubt.unit].append(doubt)
-    by_unit = [by_name[records.units[unit]] for unit in fleet.units]
+    by_unit = [by_name[observed.units[unit]] for unit in fleet.units]
     grave = [[doubt for doubt in doubts if doubt.check] for doubts in by_unit]
     doubted = np.array(list(map(bool, grave)), dtype=bool)
 
@@ -57,9 +56,9 @@ def review(
     fault = next((doubt for doubt in by_name[None] if doubt.check), _fault_of_most(odd, len(grave)))
     to_check = (doubted & ~stands) | bool(fault)
     if not model.experience:  # such a chain allows for missing readings, so a note is enough
-        checked = {records.units[unit] for unit in fleet.units[to_check]}
+        checked = {observed.units[unit] for unit in fleet.units[to_check]}
         found = [doubt for doubt in found if doubt.unit in checked or doubt.kind not in ONLY_HIDING]
-    if fault and fault not in records.doubts:
+    if fault and fault not in observed.doubts:
         found.insert(0, fault)
     warn_of(found, " For each unit, see the note column.")
     return Review(found, by_unit, called_for, to_check, fault)
@@ -81,7 +80,7 @@ def _only(kinds: tuple[str, ...], by_unit: list[list[Doubt]]) -> Flags:
 def _due_before(policy: Policy, fleet: Fleet, by_unit: list[list[Doubt]]) -> Flags:
     """The units that would be out by now, on their rows before these doubts."""
     observed = fleet.observed
-    since = np.zeros(len(observed.records.units))
+    since = np.zeros(len(observed.units))
     since[fleet.units] = [min((doubt.since for doubt in doubts), default=0) for doubts in by_unit]
     earlier = replace(fleet, observed=observed[observed.rows.age < since[observed.rows.unit]])
     plan = at_last_readings(earlier, policy).plan

@@ -49,8 +49,8 @@ class Summary:
         self.size = len(advice.table)
         self.dated = fleet.dated
         self.inspected = is_inspected(model)
-        self.sensors = fleet.observed.records.sensors
-        self.time_unit = model.deterioration.time_unit or fleet.observed.records.time_unit
+        self.sensors = fleet.observed.sensors
+        self.time_unit = model.deterioration.time_unit or fleet.observed.time_unit
         self.horizon = advice.horizon or round_period(advice.policy, self.time_unit)
         self.export_fault = advice.export_fault
         self.warnings = summaries(doubt for doubt in advice.doubts if doubt != advice.export_fault)
@@ -97,14 +97,14 @@ class Summary:
         Without dates there is no telling what is lately, so they are listed if names pass from unit to unit.
         """
         fleet = self.advice.fleet
-        names = fleet.observed.records.lives.machine
+        names = fleet.observed.lives.machine
         if self.today is None:
             return list(names[fleet.ended]) if len(set(names)) < len(names) else []
         since = fleet.time_in(self.today - self._ending_dates())
         return list(names[fleet.ended[since < self._too_long]])
 
     def _ending_dates(self) -> Any:
-        records = self.advice.fleet.observed.records
+        records = self.advice.fleet.observed
         ended = self.advice.fleet.ended
         return records.clock[ended].dates(records.lives.removed[ended])
 

@@ -162,7 +162,7 @@ def _decisions(prognosis: Prognosis, delay: Array, wait: Array, doubtful: Flags)
     )
     delay = np.where(doubtful | (delay == np.inf), np.nan, delay)
     columns = {
-        "unit": fleet.observed.records.lives.machine[fleet.units],
+        "unit": fleet.observed.lives.machine[fleet.units],
         "age": fleet.ages,
         "action": action.astype(object),
         "delay": delay,

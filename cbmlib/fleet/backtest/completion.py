@@ -23,14 +23,12 @@ _MOST_DRAWN = 5 * 10**6  # readings before entry, for all the units together
 _LONGEST_PAST = 10**5  # and for any one unit
 
 
-@dataclass(frozen=True, eq=False)
-class Histories:
-    """Completed records, and how each unit's history ends."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Histories(CodedRecords):
+    """Completed records, in which every unit has a row at age 0, and how each history ends."""
 
-    coded: CodedRecords  # every unit has a row at age 0
     ends: Array
     failed: Flags
-    entry: Array
     for_condition: Flags  # removed while working, because it looked like failing
     set_aside: Array  # for each row and sensor, the age from which later readings contradict it
 
@@ -40,23 +38,29 @@ class Histories:
 
 
 def complete(coded: CodedRecords, model: Model, for_condition: Flags, rng: np.random.Generator) -> Histories:
-    everyone = np.arange(len(coded.records.units))
+    everyone = np.arange(len(coded.units))
     coded = informative(coded).with_alive(everyone, np.zeros(len(everyone)))
     if coded.rows.found_failed.any():
         coded = _with_failure_times(coded, rng)
-    if coded.entry.any():
+    if coded.lives.entry.any():
         coded = _with_pasts(coded, model.choices[0], rng)
     rows = coded.rows
     failed = rows.failed[rows.last]
     contradicted = np.full(rows.values.shape, np.inf)
     real = recorded(coded)
     contradicted[real], _ = set_aside(model, coded[real])
-    return Histories(coded, rows.ends, failed, coded.entry, for_condition & ~failed, contradicted)
+    return Histories(
+        **vars(coded),
+        ends=rows.ends,
+        failed=failed,
+        for_condition=for_condition & ~failed,
+        set_aside=contradicted,
+    )
 
 
 def recorded(coded: CodedRecords) -> Flags:
     """The rows before a late entry were drawn from the model."""
-    return coded.rows.age >= coded.entry[coded.rows.unit]
+    return coded.rows.age >= coded.lives.entry[coded.rows.unit]
 
 
 def _with_failure_times(coded: CodedRecords, rng: np.random.Generator) -> CodedRecords:
@@ -66,12 +70,12 @@ def _with_failure_times(coded: CodedRecords, rng: np.random.Generator) -> CodedR
     gaps = rows.gaps[found]
     quantile = rng.random(len(found))
     beliefs = coded.filter(wanted=np.r_[rows.found_failed[1:], False])[0]
-    risk = -np.expm1(coded.drift.carry(beliefs, gaps)[1])
+    risk = coded.drift.risk(beliefs, gaps)
     waits = coded.drift.time_until(beliefs, np.log1p(-quantile * risk), gaps.max())
     waits = np.where(risk > 1e-9, waits, quantile * gaps)  # too rare for the model to say when
 
     last_seen = rows.age[found - 1]
-    crossed = coded.records.lives.crossed[rows.unit[found]] * coded.time_factor
+    crossed = coded.lives.crossed[rows.unit[found]]
     drawn = np.where(np.isnan(crossed), last_seen + waits, crossed)
     age = rows.age.copy()
     age[found] = drawn.clip(np.nextafter(last_seen, np.inf), age[found])
@@ -109,9 +113,9 @@ def _with_pasts(coded: CodedRecords, interval: float, rng: np.random.Generator) 
 def _inspections_before_entry(coded: CodedRecords, interval: float) -> Indices:
     """How many each unit would have had. One that is nearly due at its first real reading is left out."""
     read = coded.rows[(coded.symbols >= 0) & (coded.rows.age > 0)]
-    first_read = np.full(len(coded.entry), np.inf)
+    first_read = np.full(len(coded.lives.entry), np.inf)
     np.minimum.at(first_read, read.unit, read.age)
-    counts = np.floor(np.minimum(coded.entry / interval, first_read / interval - GRACE)).clip(0)
+    counts = np.floor(np.minimum(coded.lives.entry / interval, first_read / interval - GRACE)).clip(0)
     if counts.sum() > _MOST_DRAWN or counts.max() > _LONGEST_PAST:
         raise InputError(f"units enter after up to {counts.max():.3g} inspections; check the time unit")
     return counts.astype(np.intp)

@@ -23,7 +23,7 @@ class CycleCosts:
         self.histories = histories
         self._costs = costs
         by_state = any(np.ptp(cost) for cost in (costs.failure, costs.operating, costs.salvage))
-        self._by_state = _CostsByState(model, histories.coded) if by_state else None
+        self._by_state = _CostsByState(model, histories) if by_state else None
 
     def cycles(self, planned: Array, visits: Schedule | None = None, *, roughly: bool = False) -> Cycles:
         """How each unit's cycle ends, if it is to be replaced at `planned`, which may have a row per rule.
@@ -44,8 +44,8 @@ class CycleCosts:
         if visits is not None and costs.inspection:
             cost += costs.inspection * _count_until(visits.unit, visits.age, time)
         censored = runs_on & ~failed
-        weight = past.coded.records.lives.weight
-        return Cycles(time, costs.installation + cost, failed, censored, past.entry, outlived, weight)
+        weight = past.lives.weight
+        return Cycles(time, costs.installation + cost, failed, censored, past.lives.entry, outlived, weight)
 
 
 class _CostsByState:

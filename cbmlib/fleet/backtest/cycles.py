@@ -8,7 +8,7 @@ The interval is a Bayesian bootstrap over units. No resampling can produce a fai
 half of the draws get one more, as in the mid-p interval for a rare event.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,6 +41,9 @@ class Cycles(Columns):
     def plain(cls, time: Array, cost: Array, failed: Flags, censored: Flags, entry: Array) -> Self:
         """None outlived a removal, and each stands for one unit."""
         return cls(time, cost, failed, censored, entry, np.zeros_like(failed), np.ones(len(time)))
+
+    def plus(self, cost: Array | float) -> Self:
+        return replace(self, cost=self.cost + cost)
 
     @property
     def met(self) -> Flags:

@@ -112,7 +112,8 @@ def replay(
     checks.kind("records", records, Records)
     report = Progress(progress)
     backtest = Backtest(policy.model, records, find_practice(records), seed)
-    _warn_about_records(backtest.histories.coded)
+    warn_of(about_history(records, norms_of(records)))
+    _warn_about_misfit(backtest.histories)
     tried = backtest.run(rule_of(policy), report)
     if tried.cycles.censored.all() and not np.isfinite(records.lives.removed).any():
         raise InputError(
@@ -134,9 +135,8 @@ def replay(
     return Replay(tried.cost.rate, tried.cost.lower, tried.cost.upper, len(records.units), table, late)
 
 
-def _warn_about_records(coded: CodedRecords) -> None:
+def _warn_about_misfit(coded: CodedRecords) -> None:
     diagnostics.about_time_unit(coded)
-    warn_of(about_history(coded.records, norms_of(coded.records)))
     diagnostics.about_sensors(coded)
     if not coded.likelihoods()[np.unique(coded.symbols)].all():
         odd = np.flatnonzero(~np.isfinite(coded.filter(wanted=False)[1]))
@@ -167,7 +167,7 @@ def warn_if_ill_covered(trial: Trial) -> None:
         past = trial.backtest.histories
         warn_data(
             f"{share:.0%} of the policy's cycles end at ages that no unit reached in the records, which "
-            f"cover ages {past.entry.min():.4g} to {past.ends.max():.4g}. That part of the cost rate rests "
+            f"cover ages {past.lives.entry.min():.4g} to {past.ends.max():.4g}. That part of the cost rate rests "
             "on the model, and the interval does not allow for the model being wrong"
         )
 

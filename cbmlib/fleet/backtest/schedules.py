@@ -39,7 +39,7 @@ class Schedule:
 
 def every_reading(histories: Histories) -> Schedule:
     """The visits that were really made."""
-    rows = histories.coded.rows
+    rows = histories.rows
     read = np.flatnonzero(rows.read)
     return Schedule(np.full(len(histories.ends), np.inf), rows.unit[read], rows.age[read], read)
 
@@ -55,7 +55,7 @@ def on_calendar(rule: Rule, histories: Histories, visits: Schedule) -> Schedule:
     """As `follow`, but at once. A rule that uses no beliefs never takes back a removal that it has set."""
     ages = histories.ends
     seen = visits.seen
-    raised_at = raised_ages(rule.alarms, histories.coded[seen], histories.set_aside[seen])
+    raised_at = raised_ages(rule.alarms, histories[seen], histories.set_aside[seen])
     plan = rule.plan(Condition(ages, np.empty((len(ages), 0)), raised_at))
     inspected = plan.wait[visits.unit] < np.inf
     return Schedule(plan.removal, visits.unit[inspected], visits.age[inspected], visits.row[inspected])
@@ -63,17 +63,18 @@ def on_calendar(rule: Rule, histories: Histories, visits: Schedule) -> Schedule:
 
 def follow(rule: Rule, model: Model, histories: Histories, report: Progress) -> Schedule:
     """`model` must be the one that coded the histories."""
-    coded = histories.coded
     visits = _Visits(histories, model)
-    likelihoods = coded.likelihoods()
+    likelihoods = histories.likelihoods()
     screen = outlier_screen(model)
-    raised_by = {alarm: np.r_[alarm.raised_by(coded), np.inf] for alarm in rule.alarms}  # row -1 raises none
+    raised_by = {
+        alarm: np.r_[alarm.raised_by(histories), np.inf] for alarm in rule.alarms
+    }  # row -1 raises none
     revised = revised_beliefs(model, histories)
     units = np.arange(len(histories.ends))
     planned = np.full(len(units), np.inf)
     # A free reading raises an alarm even if it says nothing to the chain. No rule acts on it early.
-    free = coded.rows.read & (not model.timed)
-    raised_at = raised_ages(rule.alarms, coded[free], histories.set_aside[free])
+    free = histories.rows.read & (not model.timed)
+    raised_at = raised_ages(rule.alarms, histories[free], histories.set_aside[free])
     condition = Condition(
         np.zeros(len(units)), np.tile(model.deterioration.initial, (len(units), 1)), raised_at
     )
@@ -92,8 +93,8 @@ def follow(rule: Rule, model: Model, histories: Histories, report: Progress) -> 
         row = visits.make(units, at[going])
         made.append((units, age, row))
 
-        prior = coded.drift.carry(condition.beliefs, age - condition.age)[0]
-        symbols = np.where(row < 0, BLANK, coded.symbols[row])
+        prior = histories.drift.carry(condition.beliefs, age - condition.age)[0]
+        symbols = np.where(row < 0, BLANK, histories.symbols[row])
         beliefs, _ = after_reading(prior, likelihoods[screen(prior, symbols) if screen else symbols])
         for place in np.flatnonzero(np.isin(row, list(revised))):
             beliefs[place] = revised[row[place]]
@@ -113,9 +114,8 @@ class _Visits:
     """
 
     def __init__(self, histories: Histories, model: Model) -> None:
-        coded = histories.coded
-        self._rows = np.r_[np.flatnonzero((coded.symbols >= 0) | (coded.symbols == UNKNOWN)), -1]
-        read = coded.rows[self._rows[:-1]]
+        self._rows = np.r_[np.flatnonzero((histories.symbols >= 0) | (histories.symbols == UNKNOWN)), -1]
+        read = histories.rows[self._rows[:-1]]
         units = np.arange(len(histories.ends))
         self._timed = model.timed
         self._ends = histories.ends

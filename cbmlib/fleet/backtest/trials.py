@@ -65,7 +65,7 @@ class Backtest:
     def as_logged(self) -> "Trial":
         """What the log itself cost: every removal is a replacement, and every reading is paid for."""
         past = self.histories
-        removed = ~past.failed & np.isfinite(past.coded.records.lives.removed)
+        removed = ~past.failed & np.isfinite(past.lives.removed)
         planned = np.where(removed, past.ends, np.inf)
         return self.practice_trial(self.costs.cycles(planned, schedules.every_reading(past)))
 
@@ -115,7 +115,7 @@ class Trial:
         def missing(share: float) -> RuleCost:
             """The cost, if at least a `share` of the stand-ins failed."""
             more = max(share - stand_ins.failed.mean(), 0) * failure_cost
-            return estimate(cycles, replace(stand_ins, cost=stand_ins.cost + more), failure_cost, seed)
+            return estimate(cycles, stand_ins.plus(more), failure_cost, seed)
 
         likely = missing(self.miss_rate.likely)
         upper = max(missing(self.miss_rate.at_most).rate, likely.upper)
@@ -142,7 +142,7 @@ class Trial:
 def _engineer(rule: Rule, backtest: Backtest) -> Engineer:
     """The rule as the simulator takes it, which numbers the readings from 1."""
     model = backtest.model
-    raising = {alarm: np.r_[False, _mostly_raising(alarm, backtest.histories.coded)] for alarm in rule.alarms}
+    raising = {alarm: np.r_[False, _mostly_raising(alarm, backtest.histories)] for alarm in rule.alarms}
 
     def decide(beliefs: Array, ages: Array, readings: Indices) -> tuple[Array, Array]:
         raised_at = {alarm: np.where(raises[readings], ages, np.inf) for alarm, raises in raising.items()}

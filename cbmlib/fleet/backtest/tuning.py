@@ -50,7 +50,7 @@ def _best_alarms(training: Backtest) -> tuple[Rule, Rule]:
     """The best flat alarm and the best sloped one. Neither is looser than an alarm that is in use."""
     past = training.histories
     visits = training.calendar
-    seen = past.coded[visits.seen]
+    seen = past[visits.seen]
     never = _blurred_rates(training, visits.planned[None], visits, np.zeros(1), 0)[0]
     rates: dict[Rule, float] = {AgeRule(interval=training.model.interval): never * (1 - 1e-12)}
 
@@ -83,16 +83,15 @@ def _best_alarms(training: Backtest) -> tuple[Rule, Rule]:
 
 def _untuned_alarms(past: Histories, interval: float) -> list[AlarmRule]:
     """One on each sensor that shows wear, and one on the model's score if that is another measurement."""
-    coded = past.coded
-    names = coded.records.sensors if len(coded.records.sensors) > 1 else ["reading"]
-    rules = [AlarmRule(Alarm(name, 0), interval, on_score=bool(coded.records.words)) for name in names]
-    sensors = coded.wear.sensors
+    names = past.sensors if len(past.sensors) > 1 else ["reading"]
+    rules = [AlarmRule(Alarm(name, 0), interval, on_score=bool(past.words)) for name in names]
+    sensors = past.wear.sensors
     if sensors and (len(sensors.names) > 1 or sensors.fresh or sensors.own_baseline):
         rules.append(AlarmRule(Alarm("score", 0), interval, on_score=True))
     return [
         replace(rule, alarm=Alarm.at(rule.alarm.sensor, 0, sign))
         for rule in rules
-        if (sign := worn_direction(coded.rows, rule.values(coded), past.worn_out))
+        if (sign := worn_direction(past.rows, rule.values(past), past.worn_out))
     ]
 
 
@@ -100,7 +99,7 @@ class _Signal:
     """What an alarm watches, turned so that it rises with wear. This tries many levels at once."""
 
     def __init__(self, rule: AlarmRule, seen: CodedRecords) -> None:
-        self.units = len(seen.records.units)
+        self.units = len(seen.units)
         self.rows, self.worn = seen.rows.where_read(rule.alarm.sign * rule.values(seen))
         self.slopes = rule.slopes(self.rows, self.worn)
         self.interval = rule.interval
@@ -146,7 +145,7 @@ def _levels(signal: _Signal, past: Histories) -> tuple[Array, float]:
 
 def _level_in_use(rule: AlarmRule, training: Backtest) -> float:
     """That of a prompt alarm of the practice, on the same sensor and the same side."""
-    sensors = training.histories.coded.records.sensors
+    sensors = training.histories.sensors
     if rule.on_score or rule.slope != 0:
         return np.inf
     watched = sensors[sensor_column(rule.alarm.sensor, sensors)]

@@ -66,7 +66,7 @@ def _not_logged(records: Records, norms: tuple[Norm, ...]) -> list[Doubt]:
     found = []
     for norm in trending:
         clear = replace(norm, step=max(norm.step, _RENEWED * norm.change))
-        sensor = Sensor(clear, series_of(norm, records, records.rows), records, records.rows)
+        sensor = Sensor(clear, series_of(norm, records), records)
         found += [(1 / len(trending), doubt) for doubt in improvements(sensor)]
     doubts = [doubt for doubt in weighed_up(found, _MANY_SENSORS) if doubt.check]
     return doubts if len(doubts) >= _FEW_UNITS * len(records.units) else []

@@ -23,7 +23,7 @@ def about_rows(model: Model, observed: CodedRecords, impossible: Flags) -> Itera
     def doubts(kind: str, odd: Flags, fault: str, decisive: Flags) -> Iterator[Doubt]:
         for unit, group in groupby(np.flatnonzero(odd).tolist(), key=lambda row: rows.unit[row]):
             own = list(group)
-            name = observed.records.units[unit]
+            name = observed.units[unit]
             sources = tuple(rows.source[own].tolist())
             yield Doubt(f"{observed.about(own[0], fault)}.", name, sources, kind, bool(decisive[own].any()))
 
@@ -33,7 +33,7 @@ def about_rows(model: Model, observed: CodedRecords, impossible: Flags) -> Itera
     fault = "is not among the model's words, and was left out"
     yield from doubts("A word is unknown", unknown_words(observed), fault, latest & bool(norms_in(model)))
     if model.experience and norms_in(model):
-        late = np.minimum(rows.gaps, rows.age - observed.entry[rows.unit]) > model.experience.oldest
+        late = np.minimum(rows.gaps, rows.age - observed.lives.entry[rows.unit]) > model.experience.oldest
         yield from doubts(
             MISTYPED, late, "comes after a gap longer than any life on record; check its time", late
         )
@@ -45,7 +45,7 @@ def about_rows(model: Model, observed: CodedRecords, impossible: Flags) -> Itera
 
 
 def unknown_words(observed: CodedRecords) -> Flags:
-    return (observed.symbols == UNKNOWN) & (observed.records.words is not None)
+    return (observed.symbols == UNKNOWN) & (observed.words is not None)
 
 
 def _far_out(observed: CodedRecords) -> Flags:
@@ -53,7 +53,7 @@ def _far_out(observed: CodedRecords) -> Flags:
     edges = observed.wear.reading_edges
     sensors = observed.wear.sensors
     values = observed.measured
-    if observed.records.words or edges is None or len(edges) < 2 or (sensors and sensors.forecast):
+    if observed.words or edges is None or len(edges) < 2 or (sensors and sensors.forecast):
         return np.zeros(len(values), dtype=bool)
     width = edges[-1] - edges[0]
     far = (values < edges[0] - width) | (values > edges[-1] + width)
@@ -65,7 +65,7 @@ def _wild(observed: CodedRecords) -> Flags:
     sensors = observed.wear.sensors
     if not sensors or not sensors.score:
         return np.zeros(len(observed.symbols), dtype=bool)
-    values = scores.prepared(sensors, observed.rows, observed.entry)
+    values = scores.prepared(sensors, observed)
     low = np.array(sensors.score.low)
     high = np.array(sensors.score.high)
     outside = (values < low) | (values > high)

@@ -44,8 +44,7 @@ def threshold(sizes: Array, least: float, share: float = 0.9, always_sound: floa
 
 
 def _measured(norm: Norm, records: Records) -> Norm:
-    rows = records.rows
-    series = series_of(norm, records, rows)
+    series = series_of(norm, records)
     norm = _with_range(norm, series)
     norm = _with_step(norm, series.tame(norm))
     # Where the log has no service to show otherwise, one may well improve the readings.
@@ -54,7 +53,7 @@ def _measured(norm: Norm, records: Records) -> Norm:
         norm = replace(norm, service_helps=bool(np.median(at_services) < -norm.step / 4))
     firsts = series[series.first]
     from_new = firsts.age[records.lives.entry[firsts.unit] == 0]
-    least = 2 * rows.usual_gap()
+    least = 2 * records.rows.usual_gap()
     return _with_times(replace(norm, first_read=threshold(from_new, least)), series, least)
 
 

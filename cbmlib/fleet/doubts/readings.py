@@ -15,7 +15,6 @@ from ..fitting.coding import CodedRecords
 from ..records import Records
 from ..records.doubt import Doubt
 from ..records.events import INSPECTION
-from ..records.histories import Rows
 from .norms import threshold
 from .series import LASTING, Series, series_of, set_aside_from
 
@@ -44,8 +43,6 @@ class Sensor:
     norm: Norm
     series: Series
     records: Records
-    rows: Rows
-    time_factor: float = 1
 
     @property
     def name(self) -> str:
@@ -53,8 +50,11 @@ class Sensor:
 
     def when(self, unit: int, age: float) -> str:
         clock = self.records.clock[unit]
-        age /= self.time_factor
-        return wording.date(clock.dates(np.array(age))) if clock.dated else f"time {clock.origin + age:,g}"
+        return (
+            wording.date(clock.dates(np.array(age)))
+            if clock.dated
+            else f"time {clock.origin + age / clock.factor:,g}"
+        )
 
     def reading(self, at: int) -> str:
         """Such as "3.1 (4 Mar 2025)"."""
@@ -68,16 +68,13 @@ class Sensor:
 
     def doubt(self, kind: str, first: int, last: int, cause: str) -> Doubt:
         """About the readings from one place in the series to another."""
-        rows = tuple(self.rows.source[self.series.row[first : last + 1]].tolist())
+        rows = tuple(self.records.rows.source[self.series.row[first : last + 1]].tolist())
         unit = self.records.units[self.series.unit[first]]
         return Doubt(f"{self.name} {cause}", unit, rows, kind, since=self.series.age[first])
 
 
-def _sensors(norms: tuple[Norm, ...], coded: CodedRecords) -> list[Sensor]:
-    return [
-        Sensor(norm, series_of(norm, coded.records, coded.rows), coded.records, coded.rows, coded.time_factor)
-        for norm in norms
-    ]
+def _sensors(norms: tuple[Norm, ...], records: Records) -> list[Sensor]:
+    return [Sensor(norm, series_of(norm, records), records) for norm in norms]
 
 
 def norms_in(model: Model) -> tuple[Norm, ...]:
@@ -90,7 +87,7 @@ def set_aside(model: Model, coded: CodedRecords) -> tuple[Array, list[Doubt]]:
     doubts = []
     for sensor in _sensors(norms_in(model), coded):
         contradicted = set_aside_from(sensor.norm, sensor.series)
-        ages[sensor.series.row, sensor_column(sensor.norm.sensor, coded.records.sensors)] = contradicted
+        ages[sensor.series.row, sensor_column(sensor.norm.sensor, coded.sensors)] = contradicted
         # The repeats of one value share a doubt.
         starts = np.maximum(
             sensor.series.run_starts(sensor.series.value), sensor.series.run_starts(contradicted)
@@ -109,13 +106,11 @@ def about_readings(
     """`coded` has what was set aside left out. The rule asked for each unit's next reading after `waits`."""
     says = _says(model, coded)
     norms = norms_in(model)
-    watched = norms or tuple(
-        Norm(name, 0, first_read=_LATE * max(model.choices)) for name in coded.records.sensors
-    )
+    watched = norms or tuple(Norm(name, 0, first_read=_LATE * max(model.choices)) for name in coded.sensors)
     trending = sum(norm.sign != 0 for norm in norms)
     found = []
     for sensor in _sensors(watched, coded):
-        say = says[sensor_column(sensor.norm.sensor, coded.records.sensors)]
+        say = says[sensor_column(sensor.norm.sensor, coded.sensors)]
         if say:
             found += [(say, doubt) for doubt in _unread(sensor, units, ages, waits, model.interval)]
         if say and norms:
@@ -143,13 +138,12 @@ def _chain_decides(model: Model) -> bool:
 
 def _says(model: Model, coded: CodedRecords) -> Array:
     """Each sensor's share in the decision: all of it for one with an alarm, or else its share of a score."""
-    records = coded.records
     wear = model.deterioration
     weights = np.abs(wear.sensors.score.weights if wear.sensors and wear.sensors.score else [1.0])
     says: Array = _chain_decides(model) * weights / (weights.sum() or 1)
     says[np.isnan(coded.rows.values).all(axis=0) & (says < 1 / 2)] = 0  # a lesser sensor may be left out
     for alarm in model.limits.alarms if model.limits else ():
-        says[sensor_column(alarm.sensor, records.sensors)] = 1
+        says[sensor_column(alarm.sensor, coded.sensors)] = 1
     return says
 
 
@@ -209,13 +203,12 @@ def _unread(sensor: Sensor, units: Indices, ages: Array, waits: Array, interval:
     """A model that holds no usual gap between readings goes by the gaps in these records."""
     series = sensor.series
     latest = series[series.last]
-    last_read = sensor.records.lives.entry * sensor.time_factor
+    rows = sensor.records.rows
+    last_read = sensor.records.lives.entry.copy()
     last_read[latest.unit] = latest.age
-    sources = {
-        unit: (int(sensor.rows.source[row]),) for unit, row in zip(latest.unit, latest.row, strict=True)
-    }
+    sources = {unit: (int(rows.source[row]),) for unit, row in zip(latest.unit, latest.row, strict=True)}
     usual = sensor.norm.unread or threshold(series.longest_gaps(), _MOST_UNREAD * interval)
-    visits = sensor.rows[sensor.rows.event == INSPECTION]
+    visits = rows[rows.event == INSPECTION]
     last_visit = last_read.copy()
     last_visit[visits.unit] = visits.age
     # A rule may let a unit wait long for a visit. At a visit, though, the sensor should be read.
@@ -235,12 +228,12 @@ def _short(model: Model, coded: CodedRecords, norms: tuple[Norm, ...]) -> Iterat
     usual = max(_MOST_UNREAD * max(model.choices), min(norm.first_read for norm in norms))
     for at in np.flatnonzero(rows.first)[rows.age[rows.first] > np.maximum(usual, rows.ends / 4)]:
         unit = rows.unit[at]
-        age = wording.duration(rows.age[at], coded.wear.time_unit or coded.records.time_unit)
+        age = wording.duration(rows.age[at], coded.wear.time_unit or coded.time_unit)
         cause = (
             f"Its readings begin only at an age of {age}, so its risk may be higher than shown. If there are "
             "earlier ones, add them to the export."
         )
         check = bool(
-            norms_in(model) and _chain_decides(model) and counts[unit] <= _FEW and not coded.entry[unit]
+            norms_in(model) and _chain_decides(model) and counts[unit] <= _FEW and not coded.lives.entry[unit]
         )
-        yield Doubt(cause, coded.records.units[unit], (int(rows.source[at]),), SHORT, check)
+        yield Doubt(cause, coded.units[unit], (int(rows.source[at]),), SHORT, check)

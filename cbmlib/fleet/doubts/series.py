@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._model_parts.limits import Norm, sensor_column
-from ..._shared import labels
+from ..._model_parts.limits import Norm
 from ..._shared.checks import Array, Flags, Indices
+from ..fitting.association import places_among
 from ..fitting.scores import time_since_service
 from ..records import Records
 from ..records.events import SERVICE
-from ..records.histories import ByUnit, Rows
+from ..records.histories import ByUnit
 
 LASTING = 4  # readings; an improvement that is over sooner was no replacement
 _FEWEST_STUCK = 4  # equal readings
@@ -85,15 +85,13 @@ class Series(ByUnit):
         return self.largest(np.diff(self.age, prepend=0) * ~self.first)
 
 
-def series_of(norm: Norm, records: Records, rows: Rows) -> Series:
-    """`rows` are some of those of the records, with their ages in the time unit of the norm."""
-    value = rows.values[:, sensor_column(norm.sensor, records.sensors)]
+def series_of(norm: Norm, records: Records) -> Series:
+    """The ages of the records are in the time unit of the norm."""
+    rows = records.rows
+    value = records.column(norm.sensor)
     if records.words and norm.words:
-        places = np.array([None, *(labels.position(word, norm.words) for word in records.words)], dtype=float)
-        value = places[np.nan_to_num(value).astype(int)] + 1
-    wear = (
-        value if norm.fresh is None else (value - norm.fresh) / time_since_service(rows, records.lives.entry)
-    )
+        value = places_among(norm.words, records)[:, 0] + 1
+    wear = value if norm.fresh is None else (value - norm.fresh) / time_since_service(records)
     spell = np.cumsum(rows.first | np.roll((rows.event == SERVICE) & norm.service_helps, 1))
     series = Series(rows.unit, np.arange(len(value)), rows.age, value, norm.sign * wear, spell)
     return series[~np.isnan(value)]

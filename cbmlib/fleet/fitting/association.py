@@ -1,17 +1,18 @@
 """What the readings say without a model: which way is worn, and whether they foretell an ending."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
+from ..._shared import labels
 from ..._shared.chain import normalise
 from ..._shared.checks import Array, Flags
 from ...model import Deterioration
 from ..records import Records
-from ..records.events import FAILURE
 from ..records.histories import Rows
-from .scores import centred_ranks, change_since_first, rank_correlation, share_of_life
+from .scores import centred_ranks, rank_correlation, share_of_life
 
 CLEAR_TREND = 0.5  # a rank correlation with the share of life used
 CLEAR = 0.003  # a p-value
@@ -30,9 +31,13 @@ def ordered_values(records: Records) -> Array:
     """A column of numbers for each sensor. Words become their places in the order of wear."""
     if not records.words:
         return records.rows.values
-    order = words_by_wear(records, records.rows.event >= FAILURE)
-    places = np.array([np.nan] + [order.index(word) if word in order else np.nan for word in records.words])
-    return places[np.nan_to_num(records.rows.values).astype(int)]
+    return places_among(words_by_wear(records, records.rows.ended), records)
+
+
+def places_among(words: Sequence[str], records: Records) -> Array:
+    """The records' one column of words, as places among some `words`. NaN for a blank or another word."""
+    places = [labels.position(word, words) for word in records.words or ()]
+    return np.array([None, *places], dtype=float)[records.rows.word_numbers]
 
 
 def trend(rows: Rows, values: Array) -> float:
@@ -41,7 +46,7 @@ def trend(rows: Rows, values: Array) -> float:
     A removal may have ended a whole life or not, so both are tried.
     """
     read = ~np.isnan(values)
-    shares = share_of_life(rows, rows.event >= FAILURE), share_of_life(rows)
+    shares = share_of_life(rows, rows.ended), share_of_life(rows)
     return max((rank_correlation(values[read], share[read]) for share in shares), key=abs)
 
 
@@ -52,6 +57,7 @@ class Association:
     values: Array  # the reading at each row
     z: float = 0
     p_value: float = 1
+    sensor: int = 0
 
     @property
     def sign(self) -> int:
@@ -89,23 +95,10 @@ def _sums_until(ages: Array, columns: Array, when: Array) -> Array:
 
 
 def best_predictor(records: Records, ended: Flags) -> Association:
-    """The best of the sensors, their changes since new, and the worst and the mean of those that trend.
-
-    Its p-value allows for the number of predictors that were tried.
-    """
-    rows = records.rows
-    sensors = ordered_values(records)
-    predictors = [*sensors.T, *change_since_first(rows, sensors).T]
-    trends = np.array([trend(rows, values) for values in sensors.T])
-    trending = np.abs(trends) > CLEAR_TREND / 2
-    if trending.sum() > 1:
-        worn = rows.values[:, trending] * np.sign(trends[trending])
-        worn = (worn - np.nanmean(worn, axis=0)) / np.nanstd(worn, axis=0)
-        predictors.append(np.fmax.reduce(worn, axis=1))
-        predictors.append(np.where(rows.read, np.nansum(worn, axis=1), np.nan))
-    found = [association(rows, values, ended) for values in predictors]
+    """That of the most telling sensor. Its p-value allows for the number of sensors that were tried."""
+    found = [association(records.rows, values, ended) for values in ordered_values(records).T]
     best = min(found, key=lambda each: each.p_value)
-    return replace(best, p_value=best.p_value * len(found))
+    return replace(best, p_value=best.p_value * len(found), sensor=found.index(best))
 
 
 def worn_direction(rows: Rows, values: Array, ended: Flags | None = None) -> int:

@@ -19,7 +19,6 @@ from .association import worn_direction
 from .coding import CodedRecords, encode, graded, uninformed_chain
 from .lattice import Blocks, LatticeLikelihood
 from .lifetimes import ageing_chain
-from .likelihood import informative
 from .no_failures import without_failures
 from .speeds import Speeds
 from .starts import from_scratch
@@ -46,7 +45,7 @@ def candidates_for(records: Records) -> dict[str, Candidate]:
     import scipy.optimize  # noqa: F401  # slow; imported now, the workers of `learn` inherit it
 
     candidates: dict[str, Candidate] = {AGE_ALONE: _age_alone}
-    measured = scores.plain_measurements(scores.learn_sensors(records), records.rows, records.lives.entry)
+    measured = scores.plain_measurements(scores.learn_sensors(records), records)
     if len(np.unique(measured[~np.isnan(measured)])) < 2:
         return candidates
     if records.words or graded(measured):
@@ -86,14 +85,14 @@ def never_failing(records: Records) -> Deterioration:
 
 def _speed_classes(records: Records, own_baseline: bool = False) -> Deterioration:
     sensors = scores.learn_sensors(records, own_baseline=own_baseline)
-    measured = scores.plain_measurements(sensors, records.rows, records.lives.entry)
+    measured = scores.plain_measurements(sensors, records)
     return _fit_speeds(records, sensors, measured, classes=3, steps=_READING_STEPS)
 
 
 def _forecast(records: Records) -> Deterioration:
     """The forecast has the unit's speed in it already, so one class is enough."""
     sensors = scores.learn_sensors(records) or Sensors(records.sensors)
-    sensors, unseen = forecasts.learn(sensors, records.rows, records.lives.entry)
+    sensors, unseen = forecasts.learn(sensors, records)
     return _fit_speeds(records, sensors, unseen, classes=1, steps=_FORECAST_STEPS)
 
 
@@ -119,7 +118,7 @@ def _fit_speeds(
         coded = replace(coded, symbols=np.where(read, len(cuts) - coded.symbols, coded.symbols))
 
     time_scale = float(rows.ends.mean())
-    blocks = _posterior_mode(family, informative(_thinned(coded)), time_scale)
+    blocks = _posterior_mode(family, _thinned(coded), time_scale)
     generator, observation, initial = blocks.as_one_chain()
     return template.replace(
         generator=generator / time_scale, observation=observation[:, ::direction], initial=initial

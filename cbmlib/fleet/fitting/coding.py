@@ -12,14 +12,14 @@ import numpy as np
 from ..._model_parts.sensors import Sensors
 from ..._shared import checks, labels
 from ..._shared.chain import after_reading, log
-from ..._shared.checks import SECONDS, Array, Flags, Indices
+from ..._shared.checks import Array, Flags, Indices
 from ..._shared.drift import Drift
 from ...errors import InputError, warn_data
 from ...model import Deterioration
 from ..records import levels
 from ..records.histories import MOST_GRADES, Records, Rows
 from . import forecasts, scores
-from .association import words_by_wear
+from .association import places_among, words_by_wear
 from .forward_backward import Chain, ForwardBackward, in_step
 
 # A row's symbol is its reading, from 0, or one of these. They index the last rows of the likelihoods.
@@ -30,14 +30,14 @@ _STEP_COST = 3e4  # the overhead of one step for all units, in multiplications
 Screen = Callable[[Array, Indices], Indices]  # from priors and symbols to the symbols that the filter uses
 
 
-@dataclass(frozen=True, eq=False)
-class CodedRecords:
-    """What a model makes of some records. :func:`encode` makes it, and the methods derive others from it."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CodedRecords(Records):
+    """What a model makes of some records: they have its sensors, in its order, and its unit of time.
+
+    :func:`encode` makes them, and the methods derive others, which may lack some rows.
+    """
 
     wear: Deterioration
-    records: Records
-    time_factor: float  # model time per unit of the records' ages
-    rows: Rows  # with ages in model time, and sensors in the model's order
     measured: Array  # the one number that each row's sensors come to
     symbols: Indices
     drift: Drift  # for `wear`; its matrices are slow to make, so all derived records share it
@@ -46,11 +46,6 @@ class CodedRecords:
         return replace(
             self, rows=self.rows[which], measured=self.measured[which], symbols=self.symbols[which]
         )
-
-    @property
-    def entry(self) -> Array:
-        """The age from which each unit was in the records."""
-        return self.records.lives.entry * self.time_factor
 
     def with_wear(self, wear: Deterioration) -> "CodedRecords":
         """These rows under another chain, which codes readings in the same way."""
@@ -61,7 +56,7 @@ class CodedRecords:
         wear = self.wear
         read = ~np.isnan(measured)
         symbols = np.where(self.rows.failed, self.symbols, BLANK)
-        symbols[read] = _symbols_of(wear, measured[read], self.records.words)
+        symbols[read] = _symbols_of(wear, self, measured)[read]
         if wear.sensors is None or not wear.sensors.derived:
             symbols[self.rows.beyond[:, 0] < 0] = 0
             symbols[self.rows.beyond[:, 0] > 0] = wear.readings - 1
@@ -75,7 +70,7 @@ class CodedRecords:
         """These rows and some more, in order of unit and age."""
         joined = replace(
             self,
-            rows=self.rows + rows,
+            rows=Rows.pooled([self.rows, rows]),
             measured=np.r_[self.measured, measured],
             symbols=np.r_[self.symbols, symbols],
         )
@@ -83,6 +78,8 @@ class CodedRecords:
 
     def with_alive(self, unit: Indices, age: Array) -> "CodedRecords":
         """These rows, and new ones that say only that `unit` worked at `age`. Those have source 0."""
+        if not len(unit):
+            return self
         return self.with_rows(self.rows.alive(unit, age), np.full(len(age), np.nan), np.full(len(age), BLANK))
 
     def likelihoods(self) -> Array:
@@ -132,12 +129,12 @@ class CodedRecords:
             what = "the failure"
         elif len(values) > 1:
             what = "the row"
-        elif self.records.words:
-            what = f"reading {self.records.words[int(values[0]) - 1]!r}"
+        elif self.words:
+            what = f"reading {self.words[int(values[0]) - 1]!r}"
         else:
             what = f"reading {values[0]:g}"
-        unit = self.records.units[rows.unit[row]]
-        return f"unit {unit!r}, {self.records.places.name(rows.source[row])}: {what} {fault}"
+        unit = self.units[rows.unit[row]]
+        return f"unit {unit!r}, {self.places.name(rows.source[row])}: {what} {fault}"
 
 
 def encode(wear: Deterioration, records: Records, measured: Array | None = None) -> CodedRecords:
@@ -145,23 +142,22 @@ def encode(wear: Deterioration, records: Records, measured: Array | None = None)
     checks.kind("records", records, Records)
     if records.clock.days_assumed and wear.time_unit is None:
         warn_data("dates were turned into days; if the model's rates are in another unit, give time_unit")
-    factor = 1.0
-    if wear.time_unit and records.time_unit:
-        factor = SECONDS[records.time_unit] / SECONDS[wear.time_unit]
-    records = _as_the_model_reads(wear, records)
-    rows = replace(records.rows, age=records.rows.age * factor)
+    records = _as_the_model_reads(wear, records).in_time_unit(wear.time_unit)
     if measured is None:
-        measured = measurements(wear.sensors, rows, records.lives.entry)
-    endings = np.select([rows.found_failed, rows.failed], [FOUND_FAILED, FAILED], BLANK)
-    unread = CodedRecords(wear, records, factor, rows, measured, endings, Drift(wear.working))
+        measured = measurements(wear.sensors, records)
+    endings = np.select([records.rows.found_failed, records.rows.failed], [FOUND_FAILED, FAILED], BLANK)
+    unread = CodedRecords(
+        **vars(records), wear=wear, measured=measured, symbols=endings, drift=Drift(wear.working)
+    )
     return unread.measuring(measured)
 
 
-def measurements(sensors: Sensors | None, rows: Rows, entry: Array) -> Array:
+def measurements(sensors: Sensors | None, records: Records) -> Array:
     """The number that each row's sensors come to; NaN if they say nothing."""
     if sensors and sensors.score and sensors.forecast:
-        return forecasts.predict(sensors.score, sensors.forecast, rows, scores.prepared(sensors, rows, entry))
-    return scores.plain_measurements(sensors, rows, entry)
+        values = scores.prepared(sensors, records)
+        return forecasts.predict(sensors.score, sensors.forecast, records.rows, values)
+    return scores.plain_measurements(sensors, records)
 
 
 def likelihoods_of(generator: Array, observation: Array) -> Array:
@@ -197,17 +193,15 @@ def _as_the_model_reads(wear: Deterioration, records: Records) -> Records:
     return records
 
 
-def _symbols_of(wear: Deterioration, values: Array, words: tuple[str, ...] | None) -> Indices:
+def _symbols_of(wear: Deterioration, records: Records, values: Array) -> Indices:
     """By the rule that the model carries: labels, edges, or plain grades 1 to M."""
     names = wear.reading_labels or ()
-    if words:
+    if words := records.words:
         if not names:
             raise InputError(
                 f"the readings are words, such as {words[0]!r}, but the model has no reading_labels"
             )
-        places = (labels.position(word, names) for word in words)
-        by_word = np.array([UNKNOWN if at is None else at for at in places])
-        return by_word[values.astype(int) - 1]
+        return np.nan_to_num(places_among(names, records)[:, 0], nan=UNKNOWN).astype(int)
     if wear.reading_edges is not None:
         return np.searchsorted(wear.reading_edges, values, side="right")
     names = tuple(map(labels.tidy, names))

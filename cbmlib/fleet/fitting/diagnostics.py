@@ -143,7 +143,7 @@ def _own_levels(read: CodedRecords) -> bool:
     """Whether units differ already at their first two readings, by much of a life's change."""
     sensors = read.wear.sensors
     rows = read.rows
-    first = np.flatnonzero(rows.first & ~rows.last & (read.entry[rows.unit] == 0))
+    first = np.flatnonzero(rows.first & ~rows.last & (read.lives.entry[rows.unit] == 0))
     if len(first) < MOST_GRADES or read.wear.readings <= MOST_GRADES or (sensors and sensors.own_baseline):
         return False
     start = read.measured[first]
@@ -174,7 +174,7 @@ def about_time_unit(coded: CodedRecords) -> None:
     wear = coded.wear
     life = wear.initial @ wear.mean_lives
     usual_end = np.median(rows.ends)
-    seen = time_per_failure(rows, coded.entry)
+    seen = time_per_failure(coded)
     too_short = seen < life / _OTHER_UNIT and rows.failed.sum() >= 3
     if usual_end > _OTHER_UNIT * wear.mean_lives.max() or too_short:
         warn_data(
@@ -207,7 +207,7 @@ def about_sensors(coded: CodedRecords) -> None:
             f"the sensor {', '.join(map(repr, blank))} is blank throughout, and is guessed from the others"
         )
     if sensors.longest_service and not (rows.event == SERVICE).any():
-        since = time_since_service(rows, coded.entry)[rows.read]
+        since = time_since_service(coded)[rows.read]
         if not (since <= _SERVICE_OVERDUE * sensors.longest_service).all():
             warn_data(
                 "the model reads by the time since the last service, but the records have no 'service' row"

@@ -5,7 +5,6 @@ import numpy as np
 from ..._model_parts.limits import Experience, Trend
 from ..._shared.checks import Array
 from ..records import Records
-from ..records.events import FAILURE
 from ..records.histories import Rows
 from .association import trend, worn_direction
 
@@ -37,5 +36,5 @@ def _direction_of_rare_fault(rows: Rows, values: Array) -> int:
     furthest = np.nanargmax(np.abs(offsets))
     far_out = abs(offsets[furthest]) > _FAR_OUT * np.nanmedian(np.abs(offsets)) > 0
     own = rows.unit == rows.unit[furthest]
-    was_last = furthest == np.flatnonzero(own & ~np.isnan(values))[-1] and rows.event[own][-1] >= FAILURE
+    was_last = furthest == np.flatnonzero(own & ~np.isnan(values))[-1] and rows.ended[own][-1]
     return int(np.sign(offsets[furthest])) if far_out and was_last else 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._model_parts.sensors import Forecast, Score, Sensors
 from ..._shared.checks import Array, Flags, Indices
-from ..records.histories import Rows
+from ..records.histories import Records, Rows
 from . import scores
 from .forward_backward import in_step
 
@@ -27,12 +27,13 @@ _FOLDS = 5
 _MOST_ROWS = 20_000
 
 
-def learn(sensors: Sensors, rows: Rows, entry: Array) -> tuple[Sensors, Array]:
+def learn(sensors: Sensors, records: Records) -> tuple[Sensors, Array]:
     """The rule with a forecast, and each row's forecast by a rule that never saw its unit.
 
     A chain fitted to the rule's own training rows would take it for more accurate than it is.
     """
-    values = scores.prepared(sensors, rows, entry)
+    rows = records.rows
+    values = scores.prepared(sensors, records)
     life = scores.typical_life(rows)
     unseen = np.full(len(values), np.nan)
     fold = assign_folds(rows, _FOLDS)[rows.unit]

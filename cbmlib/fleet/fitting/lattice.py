@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._shared.checks import Array, Indices
-from .coding import BLANK, UNKNOWN, CodedRecords
+from .coding import UNKNOWN, CodedRecords
 from .forward_backward import sum_by
+from .likelihood import likelihood_terms
 
 _TICKS = 16  # in the usual gap; rounding then moves an age by 3% of a gap at most
 _FEWEST_GAPS = 10  # in a typical history; with fewer, the ticks are made finer
@@ -37,9 +38,10 @@ class Blocks:
 
 
 class LatticeLikelihood:
-    """The log-likelihood of `informative` rows as a function of `Blocks`, in a time unit of one's choice."""
+    """The log-likelihood of some records as a function of `Blocks`, in a time unit of one's choice."""
 
     def __init__(self, coded: CodedRecords, time_scale: float) -> None:
+        coded, weights = likelihood_terms(coded)
         rows = coded.rows
         # The usual gap is a power of two in ticks, so that most gaps take one product.
         usual_gap = rows.usual_gap()
@@ -56,25 +58,43 @@ class LatticeLikelihood:
         starts = np.flatnonzero(rows.first)[order]
         lengths = lengths[order]
         places = [starts[lengths - 1 > k] + k for k in range(lengths[0] - 1)] + [starts + lengths - 1]
-        steps = [_Step(gaps[at], coded.symbols[at]) for at in places]
-        weights = coded.records.lives.weight
-        self._groups = [(steps, weights[order])]
-
-        # Surviving until entry is a history of one blank row. A negative weight divides by its chance.
-        late = coded.entry > 0
-        entries = np.round(coded.entry[late] / tick).astype(np.intp)
-        if late.any():
-            self._groups.append(([_Step(entries, np.full(len(entries), BLANK))], -weights[late]))
-        self._digits = int(max(gaps.max(), entries.max(initial=0))).bit_length()
+        self._steps = [_Step(gaps[at], coded.symbols[at]) for at in places]
+        self._weights = weights[order]
+        self._digits = int(gaps.max()).bit_length()
 
     def gradient(self, blocks: Blocks) -> tuple[float, Blocks]:
-        """The log-likelihood and its derivative."""
+        """The log-likelihood and its derivative: the filter, and then its steps in reverse."""
         powers = _Powers(blocks.generators * self._tick, self._digits)
-        parts = [_forward_backward(steps, weights, powers.moves, blocks) for steps, weights in self._groups]
-        value, by_moves, by_initial, by_likelihoods = (
-            np.sum(each, axis=0) for each in zip(*parts, strict=True)
-        )
-        return value, Blocks(powers.gradient(by_moves) * self._tick, by_initial, by_likelihoods)
+        beliefs = np.tile(blocks.initial, (len(self._weights), 1, 1))  # [history, chain, state]
+        total = 0.0
+        befores = []
+        priors = []
+        scales = []
+        for step in self._steps:
+            current = beliefs[: len(step.symbols)]
+            for digit, rows in step.movers:
+                befores.append(current[rows].copy())
+                current[rows] = _times(befores[-1], powers.moves[digit])
+            seen = blocks.likelihoods[step.symbols]
+            chance = np.einsum("hcs,hcs->h", current, seen) + 1e-300
+            total += self._weights[: len(chance)] @ np.log(chance)
+            scales.append(1 / chance[:, None, None])
+            priors.append(current * scales[-1])
+            current[:] = priors[-1] * seen + _LOST
+
+        by_moves = np.zeros_like(powers.moves)
+        later = np.ones_like(beliefs) * self._weights[:, None, None]
+        for step, prior in zip(self._steps[::-1], priors[::-1], strict=True):
+            current = later[: len(prior)]
+            prior *= current  # now the derivative by this row's likelihoods
+            current *= blocks.likelihoods[step.symbols] * scales.pop()
+            for digit, rows in reversed(step.movers):
+                after = current[rows]
+                by_moves[digit] += befores.pop().transpose(1, 2, 0) @ after.swapaxes(0, 1)
+                current[rows] = _times(after, powers.moves[digit].mT)
+        symbols = np.concatenate([step.symbols for step in self._steps])
+        by_likelihoods = sum_by(symbols, len(blocks.likelihoods), np.concatenate(priors))
+        return total, Blocks(powers.gradient(by_moves) * self._tick, later.sum(axis=0), by_likelihoods)
 
 
 class _Step:
@@ -118,53 +138,6 @@ class _Powers:
             by_small += slope @ inner.mT / k
             slope = self._small.mT @ slope / k
         return (by_small + slope / _TERMS) / 2**self._halvings
-
-
-def _forward_backward(
-    steps: list[_Step], weights: Array, moves: list[Array], blocks: Blocks
-) -> tuple[float, Array, Array, Array]:
-    """The log-likelihood, and its derivatives by `moves`, the initial beliefs and the likelihoods."""
-    symbols = np.concatenate([step.symbols for step in steps])
-    # Fresh memory costs more than the arithmetic here, so all that the backward pass needs is in one array.
-    sizes = [len(step.symbols) for step in steps]
-    moved = [len(step.symbols[rows]) for step in steps for _, rows in step.movers]
-    tape = np.empty((sum(sizes + moved), *blocks.initial.shape))
-    pieces = np.split(tape, np.cumsum(sizes + moved)[:-1])
-    priors = pieces[: len(steps)]
-    befores = pieces[len(steps) :]
-
-    beliefs = np.tile(blocks.initial, (len(weights), 1, 1))  # [history, chain, state]
-    total = 0.0
-    scales = []
-    unwritten = iter(befores)
-    for step, prior in zip(steps, priors, strict=True):
-        current = beliefs[: len(prior)]
-        for digit, rows in step.movers:
-            before = next(unwritten)
-            before[:] = current[rows]
-            current[rows] = _times(before, moves[digit])
-        seen = blocks.likelihoods[step.symbols]
-        chance = np.einsum("hcs,hcs->h", current, seen) + 1e-300
-        total += weights[: len(chance)] @ np.log(chance)
-        scales.append(1 / chance[:, None, None])
-        np.multiply(current, scales[-1], out=prior)
-        np.multiply(prior, seen, out=current)
-        current += _LOST
-
-    by_moves = np.zeros((len(moves), *moves[0].shape))
-    backwards = [np.ascontiguousarray(move.mT) for move in moves]
-    later = np.ones_like(beliefs) * weights[:, None, None]
-    for step, prior, scale in zip(steps[::-1], priors[::-1], scales[::-1], strict=True):
-        current = later[: len(prior)]
-        prior *= current  # now the derivative by this row's likelihoods
-        current *= blocks.likelihoods[step.symbols]
-        current *= scale
-        for digit, rows in reversed(step.movers):
-            after = current[rows]
-            by_moves[digit] += befores.pop().transpose(1, 2, 0) @ after.swapaxes(0, 1)
-            current[rows] = _times(after, backwards[digit])
-    by_likelihoods = sum_by(symbols, len(blocks.likelihoods), tape[: len(symbols)])
-    return total, by_moves, later.sum(axis=0), by_likelihoods
 
 
 def _times(beliefs: Array, matrices: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._shared.threads import one_thread
 from ...errors import InputError
 from ...model import Deterioration
 from ..records import Records
-from .coding import BLANK, FAILED, FOUND_FAILED, UNKNOWN, CodedRecords, encode, likelihoods_of
+from .coding import FAILED, FOUND_FAILED, UNKNOWN, CodedRecords, encode, likelihoods_of
 from .forward_backward import Chain, ForwardBackward
 
 
@@ -32,50 +32,55 @@ def informative(coded: CodedRecords) -> CodedRecords:
     left out. A unit that is found failed did work when it entered, so some row comes before that one.
     """
     rows = coded.rows
-    entry = coded.entry[rows.unit]
+    entry = coded.lives.entry[rows.unit]
     at_entry = (rows.age <= entry) & ((rows.age > 0) | rows.found_failed)
     coded = coded.ignoring(rows.failed & at_entry)
     unseen = (coded.symbols == FOUND_FAILED) & ((entry > 0) | rows.first)
-    return coded.with_alive(rows.unit[unseen], entry[unseen]) if unseen.any() else coded
+    return coded.with_alive(rows.unit[unseen], entry[unseen])
+
+
+def likelihood_terms(coded: CodedRecords) -> tuple[CodedRecords, Array]:
+    """The histories whose log-likelihoods are added up, and the weight of each.
+
+    Surviving until a late entry is a history of one blank row. Its negative weight divides by its chance.
+    """
+    lives = coded.lives
+    late = lives.entry > 0
+    entries = informative(coded).with_alive(len(late) + np.arange(late.sum()), lives.entry[late])
+    return entries, np.r_[lives.weight, -lives.weight[late]]
 
 
 def total(coded: CodedRecords) -> float:
     """The log-likelihood of coded rows under their own chain."""
-    coded = informative(coded)
-    wear = coded.wear
+    coded, weights = likelihood_terms(coded)
     found = coded.symbols == FOUND_FAILED
     last_known, logs = coded.filter(wanted=np.roll(found, -1))
     # The filter took these for survivals. One less that chance would lose the digits of a rare failure.
-    at_end = Drift(wear.generator).carry(np.pad(last_known, ((0, 0), (0, 1))), coded.rows.gaps[found])[0]
+    with_failed_state = Drift(coded.wear.generator)
+    at_end, _ = with_failed_state.carry(np.pad(last_known, ((0, 0), (0, 1))), coded.rows.gaps[found])
     logs[found] = log(at_end[:, -1])
-    impossible = np.flatnonzero(~np.isfinite(logs))
-    if len(impossible):
-        raise InputError(coded.about(impossible[0]))
-    entry = coded.entry[coded.entry > 0]
-    log_survival = coded.drift.carry(np.tile(wear.initial, (len(entry), 1)), entry)[1]
-    return float(logs.sum() - log_survival.sum())
+    for row in np.flatnonzero(~np.isfinite(logs)).tolist():
+        raise InputError(coded.about(row))
+    return float(logs @ weights[coded.rows.unit])
 
 
 class Likelihood:
-    """The log-likelihood of `informative` rows as a function of Q and D, in a time unit of one's choice.
+    """The log-likelihood of some records as a function of Q and D, in a time unit of one's choice.
 
     Where failures lie between rows, failure joins the chain as one more state, which only they can show.
     """
 
     def __init__(self, coded: CodedRecords, time_scale: float) -> None:
+        coded, weights = likelihood_terms(coded)
         rows = coded.rows
         self._initial = coded.wear.initial
         self._with_failed_state = FOUND_FAILED in coded.symbols
-        # Surviving until entry is a history of one blank row. A negative weight divides by its chance.
-        late = coded.entry > 0
-        weight = coded.records.lives.weight
-        self._weights = np.r_[weight[rows.unit], -weight[late]]
+        self._weights = weights[rows.unit]
         self._histories = ForwardBackward(
-            gaps=np.r_[rows.gaps, coded.entry[late]] / time_scale,
-            symbols=np.pad(coded.symbols, (0, late.sum()), constant_values=BLANK),
-            first=np.r_[rows.first, late[late]],
-            states=coded.wear.states,
+            rows.gaps / time_scale, coded.symbols, rows.first, coded.wear.states
         )
+        # A failure at a known time counts by a density, which depends on the unit of time.
+        self.log_time_units = np.count_nonzero(coded.symbols == FAILED) * np.log(time_scale)
 
     def gradient(self, generator: Array, observation: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and its derivatives by Q and by D."""

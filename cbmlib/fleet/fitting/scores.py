@@ -26,35 +26,36 @@ _WILD = 3  # times the span of the middle 98% of a sensor's values, beyond eithe
 _FRESH_TRIALS = 5
 
 
-def plain_measurements(sensors: Sensors | None, rows: Rows, entry: Array) -> Array:
+def plain_measurements(sensors: Sensors | None, records: Records) -> Array:
     """The number that each row's sensors come to, before any forecast; NaN if they say nothing."""
     if sensors is None:
-        return rows.values[:, 0]
-    values = prepared(sensors, rows, entry)
+        return records.rows.values[:, 0]
+    values = prepared(sensors, records)
     if sensors.score is None:
         return values[:, 0]
     return standardised(sensors.score, values) @ sensors.score.weights
 
 
-def prepared(sensors: Sensors, rows: Rows, entry: Array) -> Array:
+def prepared(sensors: Sensors, records: Records) -> Array:
     """Each sensor's values: as a rate if it accumulates, and less the unit's own baseline if it has one."""
-    values = rows.values
+    values = records.rows.values
     if sensors.fresh:
         fresh = np.array(sensors.fresh, dtype=float)
-        rates = (values - fresh) / time_since_service(rows, entry)[:, None]
+        rates = (values - fresh) / time_since_service(records)[:, None]
         values = np.where(np.isnan(fresh), values, rates)
-    return change_since_first(rows, values) if sensors.own_baseline else values
+    return _change_since_first(records.rows, values) if sensors.own_baseline else values
 
 
-def time_since_service(rows: Rows, entry: Array) -> Array:
+def time_since_service(records: Records) -> Array:
     """A reading at the time of a service was taken before it. NaN at age 0, or if services may be unseen."""
+    rows = records.rows
     service = rows.latest(rows.event == SERVICE)
-    when_new = np.where(entry[rows.unit] > 0, np.nan, 0)
+    when_new = np.where(records.lives.entry[rows.unit] > 0, np.nan, 0)
     since = rows.age - np.where(service >= 0, rows.age[service], when_new)
     return np.where(since > 0, since, np.nan)
 
 
-def change_since_first(rows: Rows, values: Array) -> Array:
+def _change_since_first(rows: Rows, values: Array) -> Array:
     """Each sensor's values, less the first of the same unit's that is not blank."""
     import pandas as pd
 
@@ -77,9 +78,9 @@ def standardised(score: Score, values: Array) -> Array:
     return z
 
 
-def time_per_failure(rows: Rows, entry: Array) -> float:
+def time_per_failure(records: Records) -> float:
     """The total time at risk over the number of failures: a rough mean life."""
-    return float((rows.ends - entry).sum() / max(rows.failed.sum(), 1))
+    return float((records.rows.ends - records.lives.entry).sum() / max(records.rows.failed.sum(), 1))
 
 
 def share_of_life(rows: Rows, ended: Flags | None = None) -> Array:
@@ -99,13 +100,12 @@ def learn_sensors(
 ) -> Sensors | None:
     """The rule for these records; None if their one sensor can be used as it is."""
     rows = records.rows
-    entry = records.lives.entry
     if records.words and (accumulating or own_baseline):
         raise InputError("the readings are words; accumulating and own_baseline need numbers")
-    if own_baseline and entry.any():
+    if own_baseline and records.lives.entry.any():
         raise InputError("own_baseline needs each unit's reading when new, but some units entered late")
     fresh = None if records.words else fresh_levels(records, accumulating)
-    longest_service = float(np.nanmax(time_since_service(rows, entry))) if fresh else None
+    longest_service = float(np.nanmax(time_since_service(records))) if fresh else None
     several = len(records.sensors) > 1
     sensors = Sensors(
         records.sensors,
@@ -117,7 +117,7 @@ def learn_sensors(
         _unweighted_score(rows.values) if several else None,
     )
     if several:
-        return replace(sensors, score=linear_score(rows, prepared(sensors, rows, entry)))
+        return replace(sensors, score=linear_score(rows, prepared(sensors, records)))
     return None if sensors == Sensors(records.sensors) else sensors
 
 
@@ -135,7 +135,7 @@ def fresh_levels(records: Records, accumulating: bool | Iterable[str] | None) ->
         raise InputError(
             f"accumulating names {min(unknown)!r}; expected some of {', '.join(records.sensors)}"
         )
-    since = time_since_service(rows, records.lives.entry)
+    since = time_since_service(records)
     life_used = share_of_life(rows)
     levels: list[float | None] = []
     for name, column in zip(names, rows.values.T, strict=True):

@@ -11,9 +11,9 @@ import numpy as np
 from ..._shared.checks import Array, Flags
 from ..._shared.summary import Progress
 from ...model import Deterioration
-from .coding import FAILED, CodedRecords
+from .coding import CodedRecords
 from .families import LOG_LIMIT, MOST_FREE_STATES, Family
-from .likelihood import Likelihood, informative
+from .likelihood import Likelihood
 from .result import Fit
 
 # The search
@@ -43,14 +43,11 @@ class Search:
 
     def __init__(self, coded: CodedRecords, steps: int, report: Progress) -> None:
         rows = coded.rows
-        counted = informative(coded)
         self.coded = coded
         self.time_scale = float(rows.ends.mean())
         self._steps = steps
         self._report = report
-        self._likelihood = Likelihood(counted, self.time_scale)
-        # A failure at a known time counts by a density, which depends on the unit of time.
-        self._log_time_units = np.count_nonzero(counted.symbols == FAILED) * np.log(self.time_scale)
+        self._likelihood = Likelihood(coded, self.time_scale)
         # Records cannot resolve jumps that are far more frequent than inspections.
         self.fastest_rate = (20 + 3 * coded.wear.states) * len(rows.age) / rows.last.sum()
 
@@ -76,7 +73,7 @@ class Search:
         maxima = []
         for family in families:
             found = self.maximise(family, family.start, _ROUGHLY)
-            maxima.append(Maximum(self, family, found.x, -found.fun - self._log_time_units))
+            maxima.append(Maximum(self, family, found.x, -found.fun - self._likelihood.log_time_units))
         least = min(maximum.bic for maximum in maxima)
         return next(maximum for maximum in maxima if maximum.bic <= least + _SAME_BIC)
 

@@ -16,8 +16,7 @@ def from_scratch(
 ) -> Maximum:
     """The best chain of one size."""
     rows = records.rows
-    entry = records.lives.entry
-    measured = scores.plain_measurements(sensors, rows, entry)
+    measured = scores.plain_measurements(sensors, records)
     in_series = np.eye(states + 1, k=1) - np.diag(np.arange(states + 1) < states)
     coded = encode(uninformed_chain(in_series, records, sensors, choose_bands(records, measured)), records)
 
@@ -36,6 +35,6 @@ def from_scratch(
 
     search = Search(coded, steps, report)
     # After late entries the time at risk for each failure can be too short, so the ages set a floor.
-    life = max(scores.time_per_failure(rows, entry) / search.time_scale, 1)
+    life = max(scores.time_per_failure(records) / search.time_scale, 1)
     smooth = not (records.words or graded(measured))
     return search.best_of([families.from_counts(start, life, measured=smooth) for start in starts])

@@ -64,6 +64,10 @@ def with_limits(policy: Policy, limits: Limits) -> Policy:
     return with_model(policy, policy.model.replace(limits=limits))
 
 
+def without_age(policy: Policy) -> Policy:
+    return with_limits(policy, replace(policy.model.limits or Limits(), age=None))
+
+
 def own_alarms(limit: float | Mapping[str, float], records: Records, practice: Practice) -> tuple[Alarm, ...]:
     """The practice's alarms, with the levels that the user gave."""
     if records.words:

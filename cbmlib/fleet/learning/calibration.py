@@ -56,12 +56,11 @@ def _cautious(validation: Validation) -> bool:
 
 
 def _stretch(selection: Selection) -> float:
-    outcomes = [outcome.predictions for outcome in selection.outcomes[selection.kind]]
-    said = Predictions.pooled(outcomes)
+    said = selection.pooled[selection.kind].predictions
     if (weights := _weights(said)) is None:
         return 1
     reach = np.quantile(np.abs(_scores(said)), 1 - 2 * LIFE_TAIL, weights=weights, method="inverted_cdf")
-    failures = sum(len(np.unique(each.unit[each.failed])) for each in outcomes)
+    failures = np.count_nonzero(said.failed & said.is_last)
     return float(np.clip(reach / _SCORE, *_STRETCHES) ** (failures / (failures + _TRUST)))
 
 

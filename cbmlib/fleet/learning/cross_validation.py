@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._model_parts.limits import Limits
-from ..._shared.checks import Array, Flags, Indices
+from ..._shared.checks import Array, Flags
 from ..._shared.summary import Progress
 from ..._shared.workers import run_all
 from ...model import Model
@@ -26,7 +26,7 @@ from ..records.histories import Columns
 from ..rules import Rule, rule_of
 from ..rules.limits import alarms_or_age
 from ..rules.monotone import outlier_screen
-from .building import Builder, with_limits
+from .building import Builder, without_age
 
 FOLDS = 5
 _CLEAR = 2  # standard errors
@@ -38,32 +38,68 @@ _UNSURE = 0.05  # a surviving unit's row is scored once its nearness to failure 
 class Predictions(Columns):
     """What a model said at each real reading, and what came of it."""
 
-    unit: Indices
+    is_last: Flags  # of its unit
     passed: Array  # the predicted chance of failing by the end of the unit's history
     failed: Flags  # whether that end was a failure
     risk: Array  # the predicted chance of failing within the interval, or until the history ends
     failed_soon: Flags
-    error: Array  # the squared error in nearness to failure; 0 where that is not known
     weight: Array  # how many rows it stands for
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """One kind's results on one fold."""
+class Outcome(Columns):
+    """One kind's results on the units of one fold, or of several."""
 
-    model: Model
+    model: Model  # of the first of those folds
     cycles: Cycles
+    ageless: Cycles  # the same without the practice's age limit
     spare_life: Array  # that each unit had left when replaced; NaN if it failed first, or never did
+    errors: Array  # each unit's squared errors in its nearness to failure, where that is known
+    missed_inspections: Array  # in each fold, the share that found no reading
     predictions: Predictions
-    missed_inspections: float  # the share that found no reading
-    ageless: Cycles | None = None  # the cycles without the practice's age limit, if it has one
+
+    @property
+    def near_misses(self) -> Array:
+        """The chance that each unit would have failed, had its spare life been off by a typical amount."""
+        known = ~np.isnan(self.spare_life)
+        chances = np.zeros(len(known))
+        if width := bandwidth(self.spare_life[known]):
+            chances[known] = ndtr(-self.spare_life[known] / width)
+        return chances
+
+    @property
+    def smoothed(self) -> Cycles:
+        """The cycles, with each near miss priced as part of a failure.
+
+        With dozens of units, one failure more or less would otherwise decide between the kinds.
+        """
+        return self.cycles.plus(typical_failure_cost(self.model) * self.near_misses)
+
+    @property
+    def cost(self) -> float:
+        return float(cost_rate(self.smoothed))
+
+    def beats(self, other: "Outcome") -> bool:
+        """By a saving too large to risk losing, or by costs and forecasts that are better unit after unit.
+
+        If the cheapest kind always won, a lucky forecast could be trusted at ages that no unit has reached.
+        If the simplest did, a fleet with two kinds of fault would be served by a chain that sees one.
+        """
+
+        def net_costs(cycles: Cycles) -> Array:
+            """What each unit cost, less what its time in service was worth."""
+            return product_limit(cycles) * (cycles.cost - self.cost * cycles.time)
+
+        savings = net_costs(other.smoothed) - net_costs(self.smoothed)
+        one_failure = typical_failure_cost(self.model) / self.cycles.weight.sum()
+        consistency = _z_score(savings) + _z_score(other.errors - self.errors)
+        return bool(savings.sum() > one_failure or consistency > _CONSISTENT)
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
     training: Records
     held_out: Records
-    typical_life: float  # in all the records, so that errors of prediction have one scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,41 +108,26 @@ class Selection:
 
     outcomes: dict[str, list[Outcome]]  # by kind, simplest first, and then by fold
 
-    def cycles(self, kind: str) -> Cycles:
-        return Cycles.pooled([outcome.cycles for outcome in self.outcomes[kind]])
+    @cached_property
+    def pooled(self) -> dict[str, Outcome]:
+        return {kind: Outcome.pooled(parts) for kind, parts in self.outcomes.items()}
 
-    def smoothed(self, kind: str) -> Cycles:
-        """A kind's cycles, with each near miss priced as part of a failure.
+    def gains(self, kind: str) -> Array:
+        """How much smaller each unit's errors are than those of age alone."""
+        return self.pooled[AGE_ALONE].errors - self.pooled[kind].errors
 
-        With dozens of units, one failure more or less would otherwise decide between the kinds.
-        """
-        parts = self.outcomes[kind]
-        cycles = self.cycles(kind)
-        close_calls = near_misses(np.concatenate([part.spare_life for part in parts]))
-        return replace(cycles, cost=cycles.cost + typical_failure_cost(parts[0].model) * close_calls)
-
-    def cost(self, kind: str) -> float:
-        return float(cost_rate(self.smoothed(kind)))
-
-    def errors(self, kind: str) -> Array:
-        """Each unit's summed error of prediction."""
-        sums = []
-        for outcome in self.outcomes[kind]:
-            said = outcome.predictions
-            sums.append(np.bincount(said.unit, said.error * said.weight, len(outcome.spare_life)))
-        return np.concatenate(sums)
+    def cheapest(self, kinds: list[str]) -> str:
+        return min(kinds, key=lambda kind: self.pooled[kind].cost, default=AGE_ALONE)
 
     @property
     def helpful(self) -> list[str]:
         """The kinds that foresee failure clearly better than age alone. That is far steadier than a cost."""
-        by_age = self.errors(AGE_ALONE)
-        return [kind for kind in self.outcomes if _z_score(by_age - self.errors(kind)) > _CLEAR]
+        return [kind for kind in self.outcomes if _z_score(self.gains(kind)) > _CLEAR]
 
     @property
     def for_plain_rules(self) -> list[Outcome]:
         """Those of the cheapest kind that uses the readings. Its score is one that an alarm may watch."""
-        kinds = [kind for kind in self.outcomes if kind != AGE_ALONE]
-        return self.outcomes[min(kinds, key=self.cost, default=AGE_ALONE)]
+        return self.outcomes[self.cheapest([kind for kind in self.outcomes if kind != AGE_ALONE])]
 
     @cached_property
     def kind(self) -> str:
@@ -114,28 +135,11 @@ class Selection:
 
         If no kind's readings clearly help, the cheapest wins of those that foresee failure as well as age.
         """
-        helpful = self.helpful
-        harmless = [kind for kind in self.outcomes if self.errors(kind).sum() <= self.errors(AGE_ALONE).sum()]
-        cheapest = min(helpful or harmless, key=self.cost)
-        return next((kind for kind in helpful if not self._beats(cheapest, kind)), cheapest)
-
-    def _beats(self, kind: str, other: str) -> bool:
-        """By a saving too large to risk losing, or by costs and forecasts that are better unit after unit.
-
-        If the cheapest kind always won, a lucky forecast could be trusted at ages that no unit has reached.
-        If the simplest did, a fleet with two kinds of fault would be served by a chain that sees one.
-        """
-        ours = self.smoothed(kind)
-        rate = cost_rate(ours)
-
-        def net_costs(cycles: Cycles) -> Array:
-            """What each unit cost, less what its time in service was worth."""
-            return product_limit(cycles) * (cycles.cost - rate * cycles.time)
-
-        savings = net_costs(self.smoothed(other)) - net_costs(ours)
-        one_failure = typical_failure_cost(self.outcomes[kind][0].model) / ours.weight.sum()
-        sharper = self.errors(other) - self.errors(kind)
-        return bool(savings.sum() > one_failure or _z_score(savings) + _z_score(sharper) > _CONSISTENT)
+        harmless = [kind for kind in self.outcomes if self.gains(kind).sum() >= 0]
+        cheapest = self.cheapest(self.helpful or harmless)
+        return next(
+            (kind for kind in self.helpful if not self.pooled[cheapest].beats(self.pooled[kind])), cheapest
+        )
 
     @cached_property
     def without_each_fold(self) -> list["Selection"]:
@@ -148,6 +152,11 @@ class Selection:
     def nested_outcomes(self) -> list[Outcome]:
         """For each fold, that of the kind which the other folds choose, so that luck flatters none."""
         return [self.outcomes[others.kind][fold] for fold, others in enumerate(self.without_each_fold)]
+
+    @cached_property
+    def unseen(self) -> Outcome:
+        """What to expect of the chosen kind on new units."""
+        return Outcome.pooled(self.nested_outcomes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,20 +214,13 @@ class Validation(Selection):
     def with_longer_pf_interval(self, extra: float) -> Cycles:
         builder = replace(self.builder, pf_interval=self.builder.pf_interval + extra)
         chosen = {self.kind: self.candidates[self.kind]}
-        return cross_validate(self.records, chosen, builder, self.seed, Progress(False)).cycles(self.kind)
+        return (
+            cross_validate(self.records, chosen, builder, self.seed, Progress(False)).pooled[self.kind].cycles
+        )
 
 
 def _z_score(gains: Array) -> float:
     return float(gains.mean() * np.sqrt(len(gains)) / (gains.std() + 1e-300))
-
-
-def near_misses(spare_life: Array) -> Array:
-    """The chance that each unit would have failed, had its spare life been off by a typical amount."""
-    known = ~np.isnan(spare_life)
-    chances = np.zeros(len(spare_life))
-    if width := bandwidth(spare_life[known]):
-        chances[known] = ndtr(-spare_life[known] / width)
-    return chances
 
 
 def cross_validate(
@@ -226,14 +228,12 @@ def cross_validate(
 ) -> Validation:
     names = np.array(records.units, dtype=object)
     fold = forecasts.assign_folds(records.rows, FOLDS)
-    life = scores.typical_life(builder.cautious(records).rows)
     splits = [
-        Split(records.select(names[fold != at]), records.select(names[fold == at]), life)
-        for at in np.unique(fold)
+        Split(records.select(names[fold != at]), records.select(names[fold == at])) for at in np.unique(fold)
     ]
-    # The quickest kind goes last.
-    tasks = list(product(reversed(candidates), splits))
-    jobs = [partial(_outcome, candidates[kind], builder, split, seed) for kind, split in tasks]
+    horizon = forecasts.HORIZON * scores.typical_life(builder.cautious(records).rows)
+    tasks = list(product(reversed(candidates), splits))  # the quickest kind goes last
+    jobs = [partial(_outcome, candidates[kind], builder, split, horizon, seed) for kind, split in tasks]
     outcomes: dict[str, list[Outcome]] = {kind: [] for kind in candidates}
     for done, outcome in enumerate(run_all(jobs)):
         kind, _ = tasks[done]
@@ -242,42 +242,44 @@ def cross_validate(
     return Validation(outcomes, records, candidates, builder, splits, seed)
 
 
-def _outcome(candidate: Candidate, builder: Builder, split: Split, seed: int) -> Outcome:
+def _outcome(candidate: Candidate, builder: Builder, split: Split, horizon: float, seed: int) -> Outcome:
     model = builder.model(candidate, split.training)
     backtest = Backtest(model, split.held_out, builder.practice, seed)
     policy = quick_policy(model)
     trial = backtest.run(rule_of(policy))
+    ageless = backtest.run(rule_of(without_age(policy))) if builder.limits.age else trial
     past = backtest.histories
     spare = np.where(past.failed & ~trial.cycles.failed, past.ends - trial.cycles.time, np.nan)
-    predictions = _predictions(model, past, split.typical_life, builder.pf_interval)
-    outcome = Outcome(model, trial.cycles, spare, predictions, trial.missed_inspections)
-    if builder.limits.age is None:
-        return outcome
-    ageless = with_limits(policy, replace(builder.limits, age=None))
-    return replace(outcome, ageless=backtest.run(rule_of(ageless)).cycles)
+    predictions, errors = _predictions(model, past, horizon, builder.pf_interval)
+    missed = np.array([trial.missed_inspections])
+    return Outcome(model, trial.cycles, ageless.cycles, spare, errors, missed, predictions)
 
 
-def _predictions(model: Model, past: Histories, life: float, pf_interval: float) -> Predictions:
+def _predictions(
+    model: Model, past: Histories, horizon: float, pf_interval: float
+) -> tuple[Predictions, Array]:
+    """The second result has each unit's errors. Nearness to failure is exp(-remaining life / `horizon`)."""
     wear = model.deterioration
-    rows = past.coded.rows
-    asked = rows.read & recorded(past.coded)
-    asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.entry[rows.unit] == 0)
-    beliefs = past.coded.filter(asked, outlier_screen(model))[0]
+    rows = past.rows
+    asked = rows.read & recorded(past)
+    asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.lives.entry[rows.unit] == 0)
+    beliefs, _ = past.filter(asked, outlier_screen(model))
     unit = rows.unit[asked]
     left = past.ends[unit] - rows.age[asked]
     failed = past.failed[unit]
-    drift = past.coded.drift
     soon = np.where(failed, model.interval, np.minimum(left, model.interval))
-    horizon = forecasts.HORIZON * life
+    said = Predictions(
+        is_last=rows[asked].last,
+        passed=past.drift.risk(beliefs, left),
+        failed=failed,
+        risk=past.drift.risk(beliefs, soon),
+        failed_soon=failed & (left <= model.interval),
+        weight=past.lives.weight[unit],
+    )
+
     expected = beliefs @ np.linalg.solve(np.eye(wear.states) / horizon - wear.working, wear.failure_rates)
     nearness = np.exp(-(left + pf_interval * past.for_condition[unit]) / horizon)
     known = past.worn_out[unit] | (nearness < _UNSURE)
-    return Predictions(
-        unit=unit,
-        passed=-np.expm1(drift.carry(beliefs, left)[1]),
-        failed=failed,
-        risk=-np.expm1(drift.carry(beliefs, soon)[1]),
-        failed_soon=failed & (left <= model.interval),
-        error=np.where(known, (expected - nearness) ** 2, 0),
-        weight=past.coded.records.lives.weight[unit],
-    )
+    errors: Array = np.zeros(len(past.ends))
+    np.add.at(errors, unit, known * said.weight * (expected - nearness) ** 2)
+    return said, errors

@@ -27,7 +27,7 @@ from ..records import Records
 from ..rules import AgeRule
 from . import calibration, findings
 from .building import Builder, limits_under, own_alarms, usual_pf_interval
-from .cross_validation import Predictions, Validation, cross_validate
+from .cross_validation import Validation, cross_validate
 from .recommendation import Contest, Recommendation, practice_trial, recommend
 from .verdict import as_evidence, verdict_of
 
@@ -171,7 +171,7 @@ def _without_stricter_past(records: Records, practice: Practice) -> Records:
     if not practice.outdated:
         return records
     alarm = practice.alarms[0]
-    past = is_past(alarm, records.rows.values[:, records.sensors.index(alarm.sensor)], records)
+    past = is_past(alarm, records.column(alarm.sensor), records)
     reached = np.bincount(records.rows.unit, past) > 0
     if reached[among(practice.outdated & practice.for_condition, records)].mean() > 0.9:
         return records
@@ -229,9 +229,7 @@ def _learned(facts: findings.Facts, policy: Policy, table: "pd.DataFrame") -> Le
     from ..._shared.frames import TextFrame
 
     validation = facts.validation
-    bands = calibration.risk_bands(
-        Predictions.pooled([each.predictions for each in validation.nested_outcomes])
-    )
+    bands = calibration.risk_bands(validation.unseen.predictions)
     evidence = replace(
         as_evidence(facts.verdict, findings.in_words(facts)),
         calibration=tuple(bands),
@@ -239,18 +237,15 @@ def _learned(facts: findings.Facts, policy: Policy, table: "pd.DataFrame") -> Le
         life_tail=calibration.life_tail(validation),
     )
     model = policy.model.replace(evidence=evidence)
-    errors = {each: validation.errors(each).sum() for each in validation.outcomes}
-    candidates = {
-        "cost_rate": list(map(validation.cost, errors)),
-        "error": [error / (errors[AGE_ALONE] or 1) for error in errors.values()],
-    }
+    by_age = validation.pooled[AGE_ALONE].errors.sum() or 1
+    candidates = [(outcome.cost, outcome.errors.sum() / by_age) for outcome in validation.pooled.values()]
     risks = TextFrame(bands, columns=["risk_up_to", "inspections", "expected", "seen"])
     return Learned(
         model=model,
         policy=with_model(policy, model),
         kind=validation.kind,
         table=table,
-        candidates=TextFrame(candidates, index=list(errors)),
+        candidates=TextFrame(candidates, list(validation.pooled), ["cost_rate", "error"]),
         life_coverage=facts.life_coverage,
         calibration=risks.astype({"inspections": int, "seen": int}),
         findings=evidence.findings,

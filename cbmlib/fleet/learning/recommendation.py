@@ -22,8 +22,8 @@ from ..practice.removals import Practice, among
 from ..records import Records
 from ..rules import AgeRule, rule_of
 from ..rules.limits import alarms_or_age
-from .building import loosens, with_limits
-from .cross_validation import Validation, near_misses
+from .building import loosens, with_limits, without_age
+from .cross_validation import Validation
 
 _CONVINCING = 0.75  # the chance of a saving that is needed to change a practice which prevents failures
 _TRIFLE = 1e-3  # a smaller saving, even by the model's own reckoning, is none
@@ -51,9 +51,9 @@ class Contest:
     def practice(self) -> Practice:
         return self.validation.builder.practice
 
-    @cached_property
+    @property
     def by_chain(self) -> Cycles:
-        return Cycles.pooled([outcome.cycles for outcome in self.validation.nested_outcomes])
+        return self.validation.unseen.cycles
 
     @cached_property
     def today(self) -> Cycles:
@@ -71,7 +71,7 @@ class Contest:
         setting = _setting(limits, "" if limits.alone else "by the model")
         if cycles is self.today:
             return Recommendation(action, policy, replace(today, setting=setting), today)
-        missed = float(np.mean([outcome.missed_inspections for outcome in validation.nested_outcomes]))
+        missed = float(validation.unseen.missed_inspections.mean())
         return Recommendation(
             action, policy, Trial(backtest, rule_of(policy), cycles, setting, missed), today
         )
@@ -107,7 +107,7 @@ def recommend(contest: Contest, own: tuple[Alarm, ...]) -> Recommendation:
         return _with_own_limits(contest, replace(todays_rule, alarms=own, beyond_records=None))
     if not practice.preventive:
         return _without_practice(contest)
-    blind = saw_no_failure(contest.validation.nested_outcomes[0].model)
+    blind = saw_no_failure(contest.validation.unseen.model)
     if not blind and chance_of_saving(contest.by_chain, contest.today) >= _CONVINCING:
         change = _change(contest, solve_for_policy(contest.model()))
         if not _is_dearer(change):
@@ -192,22 +192,18 @@ def _past_the_age(contest: Contest, policy: Policy) -> Recommendation:
     Every unit will then wear out, and the policy must catch it. Its chance of missing one is Laplace's
     estimate, from the failures that it was tried on.
     """
-    outcomes = contest.validation.nested_outcomes
-    cycles = Cycles.pooled([outcome.ageless for outcome in outcomes if outcome.ageless])
-    spare = np.concatenate([outcome.spare_life for outcome in outcomes])
-    close_calls = near_misses(spare).sum()
-    missed = np.count_nonzero(cycles.failed) + close_calls
-    caught = np.count_nonzero(~np.isnan(spare)) - close_calls
+    unseen = contest.validation.unseen
+    close_calls = unseen.near_misses.sum()
+    missed = np.count_nonzero(unseen.ageless.failed) + close_calls
+    caught = np.count_nonzero(~np.isnan(unseen.spare_life)) - close_calls
     likely = (missed + 1) / (missed + caught + 2)
     miss_rate = MissRate(likely, at_most=float(betaincinv(missed + 1, caught + 1, 0.95)))
-    ageless = with_limits(policy, replace(contest.validation.builder.limits, age=None))
-    lifted = contest.recommend(Action.CHANGE, ageless, cycles)
+    lifted = contest.recommend(Action.CHANGE, without_age(policy), unseen.ageless)
     lifted = replace(lifted, trial=replace(lifted.trial, miss_rate=miss_rate))
 
     # The failures before the age limit are as hard to catch as those after it.
-    capped = contest.by_chain
-    unseen = max(likely * (missed + caught) - missed, 0) / capped.weight.sum()
-    capped_rate = cost_rate(replace(capped, cost=capped.cost + unseen * typical_failure_cost(policy.model)))
-    return (
-        lifted if lifted.trial.cost.rate < capped_rate else contest.recommend(Action.CHANGE, policy, capped)
-    )
+    capped = unseen.cycles
+    more_failures = max(likely * (missed + caught) - missed, 0) / capped.weight.sum()
+    if lifted.trial.cost.rate < cost_rate(capped.plus(more_failures * typical_failure_cost(policy.model))):
+        return lifted
+    return contest.recommend(Action.CHANGE, policy, capped)

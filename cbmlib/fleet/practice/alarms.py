@@ -15,9 +15,7 @@ from ..._model_parts.limits import Alarm
 from ..._shared.checks import Array, Flags
 from ..fitting.association import ordered_values, words_by_wear
 from ..fitting.forward_backward import places_since
-from ..fitting.scores import centred_ranks
 from ..records import Records
-from ..records.events import FAILURE
 from ..records.histories import Rows
 
 _LAGS = 0, 1, 2, 3, 4, 6, 9, 14, 22  # inspections since the alarm; each starts a span with its own chance
@@ -73,7 +71,7 @@ def alarm_at(records: Records, sensor: int, sign: int, level: float, delay: floa
     """The alarm that is raised where `sign` times one of the `ordered_values` reaches `level`."""
     name = records.sensors[sensor]
     if records.words:
-        places = enumerate(words_by_wear(records, records.rows.event >= FAILURE))
+        places = enumerate(words_by_wear(records, records.rows.ended))
         return Alarm(name, words=tuple(word for place, word in places if sign * place >= level), delay=delay)
     return Alarm.at(name, sign * level, sign, delay)
 
@@ -133,25 +131,20 @@ def _prompt(rows: Rows, raised: Array, explained: Flags) -> bool:
 
 
 def _smooth_likelihood(rows: Rows, signals: list[Array], came_out: Flags) -> float:
-    """That of a logistic regression on some signals, beside removals at random; by the EM algorithm."""
+    """That of a logistic regression on some signals, now and at the inspection before; by Newton's method."""
     columns = [np.ones(len(came_out))]
     for signal in signals:
         signal = np.where(np.isnan(signal), np.nanmedian(signal), signal)
         earlier = np.where(rows.first, signal, np.roll(signal, 1))
-        for values in signal, earlier, centred_ranks(signal):
+        for values in signal, earlier:
             columns.append((values - values.mean()) / (values.std() or 1))
     design = np.column_stack(columns)
     ridge = 0.01 * np.eye(len(columns))
     weights = np.zeros(len(columns))
-    at_random = came_out.mean() / 10
     for _ in range(_STEPS):
         chance = expit(design @ weights)
-        random_share = came_out * at_random / (at_random + (1 - at_random) * chance + 1e-300)
-        at_random = random_share.mean()
-        counted = 1 - random_share
-        curvature = design.T * (counted * chance * (1 - chance)) @ design + ridge
-        step = np.linalg.solve(curvature, design.T @ (counted * (came_out - chance)) - ridge @ weights)
+        curvature = design.T * (chance * (1 - chance)) @ design + ridge
+        step = np.linalg.solve(curvature, design.T @ (came_out - chance) - ridge @ weights)
         weights += step / max(np.abs(step).max() / 3, 1)
-    chance = at_random + (1 - at_random) * expit(design @ weights)
     likelihoods = np.where(came_out, chance, 1 - chance)
     return float(np.log(likelihoods + 1e-300).sum() - len(signals) - 1)

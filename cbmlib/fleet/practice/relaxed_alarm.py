@@ -63,7 +63,7 @@ def _greatest_rise(rows: Rows, wear: Array, levels: Array, interval: float) -> A
 
 def time_to_alarm(records: Records, alarm: Alarm) -> Array:
     """For each unit, from its last reading to an alarm, at the pace of the last third of its life."""
-    rows, values = records.rows.where_read(records.rows.values[:, records.sensors.index(alarm.sensor)])
+    rows, values = records.rows.where_read(records.column(alarm.sensor))
     times = np.zeros(len(records.units))
     ends = rows.ends
     early_rows = np.bincount(rows.history, rows.age < 2 / 3 * ends[rows.history]).astype(int)

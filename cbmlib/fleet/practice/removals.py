@@ -12,7 +12,6 @@ from scipy.special import bdtrc
 
 from ..._model_parts.limits import Alarm
 from ..._shared.checks import Array, Flags, Indices
-from ..._shared.labels import folded
 from ..fitting import association
 from ..records import Records
 from ..records.events import FAILURE, INSPECTION, SUSPENSION
@@ -58,9 +57,7 @@ def names_of(which: Flags, records: Records) -> frozenset[str]:
 
 def is_past(alarm: Alarm, values: Array, records: Records) -> Flags:
     if alarm.words is not None:
-        wanted = set(map(folded, alarm.words))
-        raising = [number for number, word in enumerate(records.words or (), 1) if folded(word) in wanted]
-        return np.isin(values, raising)
+        return association.places_among(alarm.words, records)[:, 0] >= 0
     return alarm.sign * values >= alarm.sign * alarm.level
 
 
@@ -172,12 +169,7 @@ def _judged(records: Records, removed: Flags) -> Flags:
     judged = np.zeros_like(removed)
     if removed.sum() < FEWEST or not rows.read.any():
         return judged
-    # Random removals blur the signs, and fall mostly on young units.
-    late = removed & (ends >= np.quantile(ends[removed], 1 / 3))
-    best = min(
-        (association.best_predictor(records, each) for each in (removed, late)),
-        key=lambda found: found.p_value,
-    )
+    best = association.best_predictor(records, removed)
     signal = best.sign * best.values
     if best.p_value > association.CLEAR:
         if (
@@ -208,9 +200,7 @@ def _approximate_alarm(records: Records, judged: Flags) -> tuple[Alarm, ...]:
 
     Without it, the search for a moved alarm has nothing to start from, and a second opinion has no limit.
     """
-    sensors = association.ordered_values(records).T
-    found = [association.association(records.rows, values, judged) for values in sensors]
-    best = min(found, key=lambda each: each.p_value)
+    best = association.best_predictor(records, judged)
     if best.p_value > association.CLEAR:
         return ()
     seen, signal = records.rows.where_read(best.sign * best.values)
@@ -218,12 +208,12 @@ def _approximate_alarm(records: Records, judged: Flags) -> tuple[Alarm, ...]:
     if likely.all() or not likely.any():
         return ()
     level = round_between(signal[~likely].max(), signal[likely].min())
-    return (alarm_at(records, found.index(best), best.sign, level),)
+    return (alarm_at(records, best.sensor, best.sign, level),)
 
 
 def rise_with_age(rows: Rows, removed: Flags) -> bool:
     """Whether these removals end most lives, and grow likelier with age as failures would."""
-    if removed.sum() < max(FEWEST, 0.7 * np.count_nonzero(rows.event[rows.last] >= FAILURE)):
+    if removed.sum() < max(FEWEST, 0.7 * np.count_nonzero(rows.ended)):
         return False
     # The total time on test by each removal is uniform, if their rate is constant.
     ends = np.sort(rows.ends)
@@ -245,5 +235,5 @@ def as_failures(records: Records, removed: Flags, life_left: Array | float) -> R
     ages = (rows.ends + life_left)[removed]
     failures = replace(rows.alive(rows.unit[ending], ages), event=np.full(len(ages), FAILURE, dtype=np.int8))
     rows = replace(rows, event=np.where(ending, INSPECTION, rows.event))
-    rows = rows[~ending | rows.read] + failures
+    rows = Rows.pooled([rows[~ending | rows.read], failures])
     return replace(records, rows=rows[rows.order()])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._model_parts.limits import sensor_column
 from ..._model_parts.record_options import RecordOptions
 from ..._shared import checks
 from ..._shared.checks import Array, Flags, Indices
@@ -34,15 +35,19 @@ class Columns:
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __getitem__(self, which: Any) -> Self:
-        return replace(self, **{name: vars(self)[name][which] for name in self._arrays()})
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: array[which] for name, array in arrays.items()})
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:
-        columns = {name: np.concatenate([vars(part)[name] for part in parts]) for name in parts[0]._arrays()}
-        return replace(parts[0], **columns)
-
-    def _arrays(self) -> list[str]:
-        return [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+        joined: dict[str, Any] = {}
+        for name, first in vars(parts[0]).items():
+            pieces = [getattr(part, name) for part in parts]
+            if isinstance(first, np.ndarray):
+                joined[name] = np.concatenate(pieces)
+            elif isinstance(first, Columns):
+                joined[name] = first.pooled(pieces)
+        return replace(parts[0], **joined)
 
 
 @dataclass(frozen=True)
@@ -72,25 +77,27 @@ class Clock(Columns):
     origin: NDArray[Any]  # each unit's age 0: a date, or a number such as an hour meter's
     seconds: float  # in one unit of age, if the origins are dates
     days_assumed: bool  # dates became days only because no time unit was given
+    factor: float = 1.0  # turns ages as they were read into those of a model
 
     @property
     def dated(self) -> bool:
         return self.origin.dtype.kind == "M"
 
-    def ages(self, times: NDArray[Any]) -> Array:
+    def ages(self, times: Any) -> Array:
         """Each unit's age at its time in `times`."""
-        if not self.dated:
-            return times - self.origin
-        return (times - self.origin) / np.timedelta64(1, "s") / self.seconds
+        elapsed = times - self.origin
+        if self.dated:
+            elapsed = elapsed / np.timedelta64(1, "s") / self.seconds
+        return elapsed * self.factor
 
     def dates(self, ages: Array) -> NDArray[np.datetime64]:
         """The date at which each unit reaches its age in `ages`."""
-        return self.origin + (ages * self.seconds).round().astype("timedelta64[s]")
+        return self.origin + (ages / self.factor * self.seconds).round().astype("timedelta64[s]")
 
     def ages_at(self, name: str, when: Any) -> tuple[Array, Array]:
         """Each unit's age at the argument `when`, and at its end: a date with no time lasts a whole day."""
         if not self.dated:
-            ages = checks.number(f"{name} (the records have no dates)", when) - self.origin
+            ages = self.ages(checks.number(f"{name} (the records have no dates)", when))
             return ages, ages
         from .times import one_date  # loads pandas
 
@@ -159,9 +166,6 @@ class Rows(BaseRows):
     """The columns of the records as arrays, ordered by unit and age."""
 
     age: Array
-
-    def __add__(self, other: "Rows") -> "Rows":
-        return Rows.pooled([self, other])
 
     @property
     def ends(self) -> Array:
@@ -291,6 +295,24 @@ class Records:
         below = self.fails_below and tuple(self.fails_below[at] for at in places)
         sensors = tuple(self.sensors[at] for at in places)
         return replace(self, rows=rows, sensors=sensors, fails_above=above, fails_below=below)
+
+    def column(self, sensor: str) -> Array:
+        """One sensor's value at each row."""
+        return self.rows.values[:, sensor_column(sensor, self.sensors)]
+
+    def in_time_unit(self, time_unit: str | None) -> "Records":
+        """Unchanged, unless both units of time are known."""
+        if not (time_unit and self.time_unit):
+            return self
+        factor = checks.SECONDS[self.time_unit] / checks.SECONDS[time_unit]
+        ages = {name: getattr(self.lives, name) * factor for name in ("entry", "removed", "crossed")}
+        return replace(
+            self,
+            time_unit=time_unit,
+            rows=replace(self.rows, age=self.rows.age * factor),
+            lives=replace(self.lives, **ages),
+            clock=replace(self.clock, factor=factor),
+        )
 
     def limits_as_numbers(self) -> "Records":
         """Readings such as "<1" are taken for words if no plain number stands beside them. Undo that."""

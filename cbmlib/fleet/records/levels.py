@@ -63,7 +63,7 @@ def ending_at(records: Records, above: Levels, below: Levels, options: RecordOpt
         raise InputError("fails_below is not under fails_above, so every reading would be a failure")
     confirm = options.confirm if options else None
     records = replace(records, fails_above=above, fails_below=below)
-    past = past_levels(records, rows)
+    past = past_levels(records)
     confirmed = _runs(rows, past, confirm or 1)
     offending = np.flatnonzero(confirmed.any(axis=1))
     crossings = offending[rows[offending].first]
@@ -89,11 +89,11 @@ def ending_at(records: Records, above: Levels, below: Levels, options: RecordOpt
     return replace(records, rows=_cut(rows, before, crossings), lives=lives, uncut=records)
 
 
-def past_levels(records: Records, rows: Rows) -> Flags:
+def past_levels(records: Records) -> Flags:
     """For each row and sensor, whether the reading is at or past a failure level of the records."""
     high = np.array(records.fails_above, dtype=float)
     low = np.array(records.fails_below, dtype=float)
-    return (rows.values >= high) | (rows.values <= low)
+    return (records.rows.values >= high) | (records.rows.values <= low)
 
 
 def _runs(rows: Rows, marked: Flags, length: int) -> Flags:

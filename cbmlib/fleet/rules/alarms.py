@@ -33,7 +33,7 @@ class AlarmRule(Rule):
     def values(self, coded: CodedRecords) -> Array:
         if self.on_score:
             return score_of(coded)
-        return coded.rows.values[:, sensor_column(self.alarm.sensor, coded.records.sensors)]
+        return coded.column(self.alarm.sensor)
 
     def slopes(self, rows: Rows, worn: Array) -> Array:
         """The rise in wear that it expects after each reading, per unit of time."""
@@ -48,7 +48,7 @@ class AlarmRule(Rule):
     def raised_by(self, coded: CodedRecords) -> Array:
         """The age at which each row raises the alarm; infinite if it does not."""
         values = self.values(coded)
-        waits = np.where(is_past(self.alarm, values, coded.records), 0, np.inf)
+        waits = np.where(is_past(self.alarm, values, coded), 0, np.inf)
         if self.slope != 0:
             short = self.alarm.sign * (self.alarm.level - values)
             slopes = self.slopes(coded.rows, self.alarm.sign * values)
@@ -70,13 +70,11 @@ def raised_ages(
     `set_aside` holds the age from which each reading is no longer believed. An alarm lapses if that comes
     before its delay is over.
     """
-    ages = {alarm: np.full(len(coded.records.units), np.inf) for alarm in alarms}
+    ages = {alarm: np.full(len(coded.units), np.inf) for alarm in alarms}
     for alarm, first in ages.items():
         raised = alarm.raised_by(coded)
         if set_aside is not None and (delay := alarm.alarm.delay):
-            raised[
-                raised + delay > set_aside[:, sensor_column(alarm.alarm.sensor, coded.records.sensors)]
-            ] = np.inf
+            raised[raised + delay > set_aside[:, sensor_column(alarm.alarm.sensor, coded.sensors)]] = np.inf
         np.minimum.at(first, coded.rows.unit, raised)
     return ages
 
@@ -86,9 +84,9 @@ def score_of(coded: CodedRecords) -> Array:
 
     A forecast is a model in itself, so an alarm gets the score that the forecast starts from.
     """
-    if coded.records.words:
+    if coded.words:
         return np.where(coded.symbols >= 0, coded.symbols + 1, np.nan)
     sensors = coded.wear.sensors
     if sensors and sensors.forecast:
-        return scores.plain_measurements(sensors, coded.rows, coded.entry)
+        return scores.plain_measurements(sensors, coded)
     return coded.measured

@@ -11,43 +11,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model_parts.limits import Alarm, sensor_column
+from ..._model_parts.limits import Alarm
 from ..._shared.chain import normalise
 from ..._shared.checks import Array, Flags, Indices
 from ...model import Model
 from ..fitting.association import worn_direction_of_chain
 from ..fitting.coding import CodedRecords, Screen, encode, measurements
 from ..records import Records
-from ..records.histories import Rows
 from .alarms import AlarmRule
 
 
 def encode_within_experience(model: Model, records: Records) -> CodedRecords:
     """The rows keep their real values, for the limits and the notes."""
-    coded = encode(model.deterioration, records)
-    held = _held(model, coded)
-    return coded if np.array_equal(held.values, coded.rows.values, equal_nan=True) else _measured(coded, held)
+    return _remeasured(model, encode(model.deterioration, records))
 
 
 def without(model: Model, coded: CodedRecords, readings: Flags) -> CodedRecords:
     """As if some readings, flagged by row and sensor, had been blank."""
     rows = coded.rows
     rows = replace(rows, values=np.where(readings, np.nan, rows.values), beyond=rows.beyond * ~readings)
-    coded = replace(coded, rows=rows)
-    return _measured(coded, _held(model, coded))
+    return _remeasured(model, replace(coded, rows=rows))
 
 
-def _held(model: Model, coded: CodedRecords) -> Rows:
-    sensors = model.deterioration.sensors
-    values = coded.rows.values.copy()
+def _remeasured(model: Model, coded: CodedRecords) -> CodedRecords:
+    sensors = coded.wear.sensors
+    held = replace(coded, rows=replace(coded.rows, values=coded.rows.values.copy()))
     for trend in model.experience.trends if model.experience and sensors and sensors.score else ():
-        column = values[:, sensor_column(trend.sensor, coded.records.sensors)]
+        column = held.column(trend.sensor)
         column[trend.sign * (column - trend.worst) > 0] = trend.worst
-    return replace(coded.rows, values=values)
-
-
-def _measured(coded: CodedRecords, held: Rows) -> CodedRecords:
-    return coded.measuring(measurements(coded.wear.sensors, held, coded.records.lives.entry))
+    return coded.measuring(measurements(sensors, held))
 
 
 def outlier_screen(model: Model) -> Screen | None:

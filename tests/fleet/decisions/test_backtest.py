@@ -108,9 +108,9 @@ def test_an_impossible_reading_has_no_say_in_a_drawn_past():
         changed = table.assign(reading=table.reading.mask(spoilt, reading))
         coded = encode(THREE_STAGES.deterioration, cbm.read_records(changed, columns={"entry": "entry"}))
         whole = complete(
-            coded, THREE_STAGES, np.zeros(len(coded.entry), dtype=bool), np.random.default_rng(0)
-        ).coded
-        pasts.append(list(whole.symbols[whole.rows.age < whole.entry[whole.rows.unit]]))
+            coded, THREE_STAGES, np.zeros(len(coded.lives.entry), dtype=bool), np.random.default_rng(0)
+        )
+        pasts.append(list(whole.symbols[whole.rows.age < whole.lives.entry[whole.rows.unit]]))
     assert pasts[0] == pasts[1] and {0, 1, 2} <= set(pasts[0])
 
 

@@ -21,12 +21,9 @@ def validation_of(model, spread, censored, size=4000):
     for _ in range(3):
         life, seen_until = spread * rng.normal(size=size), rng.normal(1, 2, size) if censored else np.inf
         failed = life < seen_until
-        said = Predictions(
-            np.arange(size), ndtr(np.minimum(life, seen_until)), failed, ones, failed, ones, ones
-        )
-        folds.append(
-            Outcome(model, Cycles.plain(ones, ones, failed, ~failed, 0 * ones), np.nan * ones, said, 0)
-        )
+        said = Predictions(ones > 0, ndtr(np.minimum(life, seen_until)), failed, ones, failed, ones)
+        cycles = Cycles.plain(ones, ones, failed, ~failed, 0 * ones)
+        folds.append(Outcome(model, cycles, cycles, np.nan * ones, ones, ones, said))
     return Validation({"age alone": folds}, None, {}, BUILDER, [None] * 3, 0)
 
 

@@ -160,20 +160,21 @@ def test_records_with_no_failure_teach_nothing():
     )
 
 
+def outcome(model, costs, error=1):
+    none, ones = np.zeros(len(costs), dtype=bool), np.ones(len(costs))
+    cycles = Cycles.plain(ones, costs, none, none, 0 * ones)
+    said = Predictions(none, ones, none, ones, none, ones)
+    return Outcome(model, cycles, cycles, np.nan * ones, error * ones, ones, said)
+
+
 def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
     """Each kind is cheap in one fold alone. Whichever wins overall, the honest figure gets no such luck."""
-
-    def outcome(cost):
-        none, ones = np.zeros(4, dtype=bool), np.ones(4)
-        said = Predictions(np.arange(4), ones, none, ones, none, ones, ones)
-        return Outcome(paper, Cycles.plain(ones, cost * ones, none, none, 0 * ones), np.nan * ones, said, 0)
-
     kinds = {
-        name: [outcome(1 if fold == at else 2) for fold in range(3)]
+        name: [outcome(paper, np.full(4, 1 if fold == at else 2)) for fold in range(3)]
         for at, name in enumerate(["age alone", "b", "c"])
     }
     selection = Selection(kinds)
-    assert selection.cost(selection.kind) == pytest.approx(5 / 3)
+    assert selection.pooled[selection.kind].cost == pytest.approx(5 / 3)
     assert [each.cycles.cost[0] for each in selection.nested_outcomes] == [2, 2, 2]
 
 
@@ -188,9 +189,7 @@ def test_luck_in_one_fold_does_not_flatter_the_figure(paper):
 )
 def test_kinds_are_compared_unit_by_unit(paper, saving, noise, error, winner):
     def outcomes(cost, error):
-        none, ones = np.zeros(100, dtype=bool), np.ones(100)
-        said = Predictions(np.arange(100), ones, none, ones, none, error * ones, ones)
-        return [Outcome(paper, Cycles.plain(ones, cost * ones, none, none, 0 * ones), np.nan * ones, said, 0)]
+        return [outcome(paper, np.full(100, cost), error)]
 
     luck = noise * np.tile([1, -1], 50)
     kinds = {

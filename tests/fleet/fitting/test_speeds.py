@@ -6,7 +6,6 @@ from cbmlib._shared.threads import one_thread
 from cbmlib.fleet.fitting import candidates, forecasts, scores
 from cbmlib.fleet.fitting.coding import encode, measurements
 from cbmlib.fleet.fitting.lattice import LatticeLikelihood
-from cbmlib.fleet.fitting.likelihood import informative
 from cbmlib.fleet.fitting.speeds import Speeds
 
 from ... import fleets
@@ -23,7 +22,7 @@ def messy():
     table.loc[(table.event == "failure") & (table.unit % 2 == 0), "event"] = "found_failed"
     records = cbm.read_records(table, columns={"entry": "entry"})
     family = Speeds(2, np.geomspace(3, 1, 8), np.array([0.3, 0.7]), np.linspace(0, 1, 9), np.zeros(1))
-    return records, family, LatticeLikelihood(informative(encode(THREE_STAGES.deterioration, records)), 10)
+    return records, family, LatticeLikelihood(encode(THREE_STAGES.deterioration, records), 10)
 
 
 def test_the_lattice_agrees_with_the_general_likelihood(messy):
@@ -69,10 +68,9 @@ def test_training_forecasts_never_saw_their_own_unit():
     names = [f"s{i}" for i in range(15)]
     table = fleets.measured(20, 0, lambda age, life, rng: dict(zip(names, rng.normal(size=15), strict=True)))
     records = cbm.read_records(table, columns={"reading": names}, missing=[])
-    rows, entry = records.rows, records.lives.entry
-    sensors, unseen = forecasts.learn(scores.learn_sensors(records, None, False), rows, entry)
-    target = scores.nearness_to_failure(rows, forecasts.HORIZON)[0]
-    errors = [np.nanmean((each - target) ** 2) for each in (measurements(sensors, rows, entry), unseen)]
+    sensors, unseen = forecasts.learn(scores.learn_sensors(records, None, False), records)
+    target = scores.nearness_to_failure(records.rows, forecasts.HORIZON)[0]
+    errors = [np.nanmean((each - target) ** 2) for each in (measurements(sensors, records), unseen)]
     assert errors[1] > 3 * errors[0]
 
 
