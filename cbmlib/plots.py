@@ -83,13 +83,7 @@ def regions(
     # Points beyond the long edge are pulled onto it, so that contours run cleanly up to the edge.
     beliefs = np.maximum(np.stack([x, y, 1 - x - y], axis=-1), 0)
     beliefs /= beliefs.sum(axis=-1, keepdims=True)
-    stop, delay, go_on = policy.value.branches(beliefs)
-    # A delay of 0 is carried on below 0, to when the reward rate crossed zero, for a smooth contour.
-    r = reward.rate(policy.model, policy.value.cost_rate)
-    decline = np.abs(beliefs @ policy.model.deterioration.working @ r)
-    crossed = beliefs @ r / (decline + 1e-100)
-    delay = np.where(delay > 0, delay, np.minimum(crossed, -1e-100))
-    margin = go_on - stop + 1e-9 * policy.model.costs.installation
+    margin, delay = region_heights(policy, beliefs)
     running, now, later = _REGIONS.values()
     layers = [ax.contourf(x, y, delay, [-1e300, 0, 1e300], colors=[now, later], zorder=1)]
     in_region = (margin < 0) & (x + y <= 1)
@@ -109,6 +103,18 @@ def regions(
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect="auto")
     if legend:
         ax.legend(handles=[Patch(color=colour, label=name) for name, colour in _REGIONS.items()], loc=1)
+
+
+def region_heights(policy: Policy, beliefs: Array) -> tuple[Array, Array]:
+    """Two smooth heights: one above 0 where the policy continues, and one where a delay would pay."""
+    model = policy.model
+    stop, delay, go_on = policy.value.branches(beliefs)
+    # A delay of 0 is carried on below 0, to when the reward rate crossed zero.
+    r = reward.rate(model, policy.value.cost_rate)
+    decline = np.abs(beliefs @ model.deterioration.working @ r)
+    crossed = beliefs @ r / (decline + 1e-100)
+    delay = np.where(delay > 0, delay, np.minimum(crossed, -1e-100))
+    return go_on - stop + 1e-9 * model.costs.installation, delay
 
 
 def diagnostics(deterioration: Deterioration, records: "Records") -> Figure:

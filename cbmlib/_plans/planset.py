@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._shared.checks import Array, Indices
-from .problem import Problem, best_plan, distinct, values
+from .backup import decide
+from .problem import Problem, best_plan, values
 
 _TIE = 1e-12  # of the installation cost: a difference that is rounding error
 _CHEAP = 10**5  # products for a belief, up to which the interval too is chosen by looking ahead
@@ -76,13 +77,9 @@ class PlanSet:
     def backed_up(self, points: Array) -> "PlanSet":
         """T of this function, for one interval: exact at `points`, and from below between them."""
         problem = self.problem
-        successors = problem.successors(points)
-        stop, delays = self.stop(successors)
-        go_on, plan = best_plan(successors, self.plans, self.cost_rate)
-        afterwards = problem.curve.plans(delays)
-        afterwards[go_on > stop] = self.plans[plan[go_on > stop]]
+        decisions = decide(problem, points, self.plans, self.cost_rate, deadline=np.inf)
+        new = decisions[decisions.different()].plans(problem, self.plans if len(self.plans) else None)
         # Old plans stay where they are still best, so the iterates rise at every point and must settle.
-        plans = np.concatenate([problem.continue_with(afterwards), self.plans])
-        plans = plans[distinct(plans.reshape(len(plans), -1))]
+        plans = np.concatenate([new, self.plans])
         _, winners = best_plan(points, plans, self.cost_rate)
         return PlanSet(problem, self.cost_rate, plans[np.unique(winners)])

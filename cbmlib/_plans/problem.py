@@ -106,12 +106,6 @@ class Problem:
         source, reading = np.nonzero(likely)
         return moved[source] * self.likelihoods[reading], likely.reshape(len(beliefs), len(self.choices), -1)
 
-    def continue_with(self, afterwards: Array) -> Array:
-        """The plans "inspect after the first interval, then follow afterwards[i M + j] on reading j"."""
-        by_reading = afterwards.reshape(-1, len(self.likelihoods), *self.flows.shape)
-        later = np.einsum("pjcn,jn->pcn", by_reading, self.likelihoods)
-        return self.after_interval(later, np.zeros(len(later), dtype=np.intp))
-
     def after_interval(self, later: Array, choice: Indices) -> Array:
         """The plans "inspect after interval choice[i], then earn later[i]"."""
         plans = self.to_inspection[choice]

@@ -11,6 +11,7 @@ from .. import baselines, reward
 from .._shared.checks import Array
 from ..bellman import plans_of
 from ..model import Model
+from ..plots import region_heights
 from ..policy import Policy
 from ..simulation import SamplePath, simulate
 
@@ -85,11 +86,7 @@ def regions(policy: Policy) -> Data:
     """Outlines, in (P(1), P(2)), of where the policy continues and of where it replaces after a delay."""
     across, share = np.meshgrid(np.linspace(0, 1, 161), np.linspace(0, 1, 161))
     beliefs = np.stack([across, (1 - across) * share, (1 - across) * (1 - share)], axis=-1)
-    stop, _, go_on = policy.value.branches(beliefs)
-    # V̄¹ is flat at 0 where no delay pays. The best mean reward rate crosses 0 there, for a smooth edge.
-    delays = policy.model.interval * np.geomspace(1e-6, 1, 60)
-    rates = np.array([reward.integral(policy.model, policy.value.cost_rate, t) / t for t in delays])
-    delay_pays = (beliefs @ rates.T).max(axis=-1) * stop.any()
+    margin, delay = region_heights(policy, beliefs)
 
     def where_positive(height: Array) -> list[Array]:
         contours = contour_generator(beliefs[..., 0], beliefs[..., 1], height, fill_type="OuterOffset")
@@ -100,10 +97,7 @@ def regions(policy: Policy) -> Data:
             for ring in np.split(points, starts[1:-1])
         ]
 
-    margin = go_on - stop + 1e-9 * policy.model.costs.installation
-    continuing = where_positive(margin)
-    delaying = where_positive(np.minimum(delay_pays, -margin))
-    return {"regions": {"goOn": continuing, "later": delaying}}
+    return {"regions": {"goOn": where_positive(margin), "later": where_positive(np.minimum(delay, -margin))}}
 
 
 def simulated_lives(model: Model, seed: int) -> Sequence[SamplePath]:

@@ -20,6 +20,11 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{rounded:,.12f}".rstrip("0").removesuffix(".") if abs(rounded) < 1000 else f"{rounded:,.0f}"
 
 
+def round_numbers(near: float) -> Any:
+    """Such as 10, 20, 50 and 100, for a number between those."""
+    return np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(near))
+
+
 def whole(value: float) -> str:
     return f"{value:,.0f}"
 

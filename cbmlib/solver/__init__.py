@@ -2,8 +2,8 @@
 
 - `rounds`: the loop that tightens both bounds in turn. A new bound joins it there.
 - `lower`: the proven lower bound. `growth` tightens it, with the linear programs of `mixing` and `simplex`.
-- `upper`: the controller that proves the upper bound. `improving` chooses how to better it, by a `backup`
-  or by `tracking`, and `evaluation` gives its exact cost.
+- `upper`: the controller that proves the upper bound. `improving` chooses how to better it, by the backups of
+  `_plans` or by `tracking`, and `evaluation` gives its exact cost.
 - `estimate`: the statistical bound. With a choice of intervals it needs `branching`.
 - `quick`: a policy alone, for little work.
 - `sampling` and `linear`: simulated beliefs and sparse equations, which several of these share.

@@ -12,18 +12,16 @@ With a choice of intervals the readings form a tree, which `branching` grows.
 """
 
 import contextlib
-import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._plans.problem import Problem, best_plan, values
-from .._shared.checks import Array, Indices
+from .._shared.checks import Array
 from .._shared.deadline import OutOfTime
 from .branching import Endings, Forest
 from .lower import LowerProof
-from .sampling import walk, with_state_seen
+from .sampling import Step, walk, with_state_seen
 
 _RISK = 1e-3  # of an estimate that is too small
 _WORK = 1.2e10  # products, about half a second; it sets the number of paths
@@ -35,14 +33,6 @@ _MOST_ENTRIES = 2 * 10**7  # of the beliefs along all paths; longer paths are cu
 _RARE = 1e-4  # readings that are valued by a bound, which can only widen the estimate
 _MOST_UNSEEN = 0.02  # of a life's cost: the most that is allowed for on a path too rare to be drawn
 _HALVINGS = 16  # of the proven gap, in the search for the estimate
-
-
-class _Paths(NamedTuple):
-    """A row for each inspection of each path, path after path."""
-
-    number: Indices
-    beliefs: Array
-    survival: Array
 
 
 def estimated_gap(
@@ -84,10 +74,9 @@ def _along_paths(
 ) -> Iterator[Endings]:
     """The endings of one group of paths after another."""
     ceiling = values(with_state_seen(problem, upper), upper) + problem.curve.error
-    paths = _simulate(problem, ceiling, _affordable_paths(problem, plans), rng, deadline)
-    cuts = np.searchsorted(paths.number, np.arange(0, paths.number[-1] + _GROUP + 1, _GROUP))
-    for begin, end in itertools.pairwise(cuts):
-        group = _Paths(paths.number[begin:end], paths.beliefs[begin:end], paths.survival[begin:end])
+    steps = _simulate(problem, ceiling, _affordable_paths(problem, plans), rng, deadline)
+    for first in range(0, steps.paths[-1] + 1, _GROUP):
+        group = steps[(first <= steps.paths) & (steps.paths < first + _GROUP)]
         yield _endings(problem, plans, upper, ceiling, group, deadline)
 
 
@@ -100,7 +89,8 @@ def _affordable_paths(problem: Problem, plans: Array) -> int:
 
 def _simulate(
     problem: Problem, ceiling: Array, count: int, rng: np.random.Generator, deadline: float
-) -> _Paths:
+) -> Step:
+    """A row for each inspection of each path, path after path."""
     steps = []
     entries = 0
     for step in walk(problem, ceiling, count, rng, deadline):
@@ -108,34 +98,33 @@ def _simulate(
         entries += step.beliefs.size
         if entries > _MOST_ENTRIES:
             break
-    number, beliefs, survival = map(np.concatenate, zip(*steps, strict=True))
-    order = np.argsort(number, kind="stable")
-    return _Paths(number[order], beliefs[order], survival[order])
+    pooled = Step.pooled(steps)
+    return pooled[np.argsort(pooled.paths, kind="stable")]
 
 
 def _endings(
-    problem: Problem, plans: Array, rate: float, ceiling: Array, paths: _Paths, deadline: float
+    problem: Problem, plans: Array, rate: float, ceiling: Array, steps: Step, deadline: float
 ) -> Endings:
     """Value every ending. Where a path was cut short, `ceiling` stands in for all that could follow."""
-    firsts = np.flatnonzero(np.diff(paths.number, prepend=-1))
-    lasts = np.r_[firsts[1:], len(paths.number)] - 1
-    stop = problem.curve.best(paths.beliefs, rate)[0]
-    value = np.maximum(stop, best_plan(paths.beliefs, plans, rate, deadline)[0])
+    firsts = np.flatnonzero(np.diff(steps.paths, prepend=-1))
+    lasts = np.r_[firsts[1:], len(steps.paths)] - 1
+    stop = problem.curve.best(steps.beliefs, rate)[0]
+    value = np.maximum(stop, best_plan(steps.beliefs, plans, rate, deadline)[0])
     stop += problem.curve.error
-    stop[lasts] = np.maximum(stop[lasts], paths.beliefs[lasts] @ ceiling)
+    stop[lasts] = np.maximum(stop[lasts], steps.beliefs[lasts] @ ceiling)
 
     def before(terms: Array) -> Array:
         """For each row, the sum of the terms at the earlier inspections of its path."""
-        sums = np.cumsum(paths.survival * terms) - paths.survival * terms
+        sums = np.cumsum(steps.survival * terms) - steps.survival * terms
         return sums - np.repeat(sums[firsts], lasts - firsts + 1)
 
     # Rules that stop before the first inspection are left out: `rate` is no dearer than the best of them.
     new = problem.initial[None]
     duration = problem.to_inspection[0, 0]
     profit = _going_on(problem, plans, rate, new, deadline) - problem.installation
-    profit = profit + before(_going_on(problem, plans, rate, paths.beliefs, deadline) - value)
-    time = new @ duration + before(paths.beliefs @ duration)
-    return Endings(profit + paths.survival * (stop - value), time, firsts)
+    profit = profit + before(_going_on(problem, plans, rate, steps.beliefs, deadline) - value)
+    time = new @ duration + before(steps.beliefs @ duration)
+    return Endings(profit + steps.survival * (stop - value), time, firsts)
 
 
 def _going_on(problem: Problem, plans: Array, rate: float, beliefs: Array, deadline: float) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from .._plans.backup import STOP
 from .._plans.problem import Problem
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
-from .backup import STOP
 from .linear import FixedPoint
 
 _MOST_AT_ONCE = 2000  # unknowns up to which one system is quicker than one for each state

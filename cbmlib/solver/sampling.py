@@ -5,13 +5,14 @@ the unit. That engineer's problem is a Markov decision process; its value is the
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._plans.problem import Problem, values
 from .._shared.chain import draw, normalise
 from .._shared.checks import Array, Indices
+from .._shared.columns import Columns
 from .._shared.deadline import check_clock
 
 POOL = 5  # beliefs to sample for each that is kept
@@ -57,7 +58,8 @@ def rate_with_state_seen(problem: Problem) -> float:
         rate = better
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True)
+class Step(Columns):
     """The paths that reach one inspection: their numbers, beliefs, and chances of still working."""
 
     paths: Indices
@@ -87,7 +89,7 @@ def walk(
         yield step
         going = (step.beliefs @ ceiling > 0) & (step.survival > _FORGOTTEN)
         if not going.all():
-            step = Step(step.paths[going], step.beliefs[going], step.survival[going])
+            step = step[going]
         if not len(step.paths):
             return
 

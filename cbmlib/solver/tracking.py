@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._plans.backup import STOP, Nodes, decide
 from .._plans.problem import Problem
 from .._shared.chain import normalise, slices
 from .._shared.checks import Array, Indices
 from .._shared.deadline import check_clock
-from .backup import STOP, Nodes, decide
 from .evaluation import Network
 
 _MOST_PASSES = 7  # of Lloyd's algorithm

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from .._plans.backup import STOP, Decisions, Nodes, decide
 from .._plans.problem import Problem, best_plan, values
 from .._shared.checks import Array, Indices
-from .backup import STOP, Decisions, Nodes, decide
 from .evaluation import Network
 
 _WAIT_IN_LIVES = 3  # few units outlast three mean lives, so later ages are like never replacing
@@ -119,7 +119,7 @@ class Controller:
         candidates = self.candidates
         decisions = decide(self._problem, beliefs, candidates, rate, deadline, rare)
         owners = decisions.different()
-        decisions = decisions.only(owners)
+        decisions = decisions[owners]
         self._add(decisions.nodes(decisions.plans(self._problem, candidates)).renumbered(self._best))
         return owners
 
@@ -129,7 +129,7 @@ class Controller:
     def _add(self, nodes: Nodes) -> None:
         """Add nodes as candidates. Dinkelbach's step: the best cost rate for a new unit is the next λ."""
         self._best = np.concatenate([len(self.nodes) + np.arange(len(nodes)), self._best])
-        self.nodes = self.nodes.joined(nodes)
+        self.nodes = Nodes.pooled([self.nodes, nodes])
         self.cost_rate = min(self.cost_rate, self._problem.best_cost_rate(nodes.plans))
 
     def _select(self, beliefs: Array, deadline: float) -> None:
@@ -150,7 +150,7 @@ class Controller:
         kept = np.sort(breadth_first_order(graph, count, return_predecessors=False)[1:])
         number = np.full(count, STOP)
         number[kept] = np.arange(len(kept))
-        self.nodes = self.nodes.only(kept).renumbered(number)
+        self.nodes = self.nodes[kept].renumbered(number)
         self._best = number[best]
 
 

@@ -20,6 +20,7 @@ from ...policy import Policy
 from ..learning.verdict import saved_verdict
 from ..rules import ROUNDING, rule_of
 from ..rules.limits import is_inspected
+from ..wording import round_numbers
 from .comparison import overstates_failures
 from .table import Advice
 
@@ -53,7 +54,7 @@ def round_period(policy: Policy, time_unit: str | None) -> float:
     aim = min(aim, _longest_period(policy) / 2)
     choices = np.array(_CALENDAR.get(time_unit or "", []))
     if not len(choices) or not 0.5 < aim < 2 * choices[-1]:
-        choices = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(aim))
+        choices = round_numbers(aim)
     return float(choices[np.abs(np.log(choices / aim)).argmin()])
 
 

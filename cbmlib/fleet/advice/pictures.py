@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..._shared.checks import Array
+from .. import wording
 from ..rules.alarms import score_of
 from .comparison import Comparison
 from .table import Advice
 
 _MOST_POINTS = 40  # in a unit's line
-_MOST_SENSORS = 3  # whose latest readings are written out
+_MOST_TICKS = 5
 
 
 def _pixels(shares: Array, size: int) -> Any:
@@ -45,7 +46,8 @@ class UnitPictures:
         as_read = self.one_sensor and not observed.words
         values = observed.rows.values[:, 0] if as_read else score_of(observed)
         self.lines = self._lines(advice, values)
-        self.latest_readings = _latest_readings(advice)
+        read = observed.rows[observed.rows.read]
+        self.latest = dict(zip(read.unit[read.last], read.values[read.last], strict=True))  # by life
 
     def _lines(self, advice: Advice, values: Array) -> list[list[int]]:
         """For each unit: x and y in turn, from the latest reading back."""
@@ -59,45 +61,13 @@ class UnitPictures:
         return [line[:: -1 - len(line) // _MOST_POINTS].ravel().tolist() for line in lines]
 
 
-def _latest_readings(advice: Advice) -> list[str]:
-    """For each unit."""
-    records = advice.fleet.observed
-    rows = records.rows[records.rows.read]
-
-    def written(values: Array) -> str:
-        if records.words:
-            return f"latest: {records.words[int(values[0]) - 1]}"
-        if len(values) > _MOST_SENSORS:
-            return ""
-        named = zip(records.sensors, values, strict=True)
-        return ", ".join(f"{name} {value:g}" for name, value in named if not np.isnan(value))
-
-    latest = dict(zip(rows.unit[rows.last], map(written, rows.values[rows.last]), strict=True))
-    return [latest.get(unit, "") for unit in advice.fleet.units]
-
-
 class PricePicture:
     """The cost of some rules against the price of a failure, and how much higher the first could be."""
 
-    width = 324
-    height = 160
-
     def __init__(self, comparison: Comparison, scale: float) -> None:
-        costs = {name: scale * comparison.at_other_prices(name) for name in comparison.on_failures}
-        first = next(iter(costs))
-        uppers = scale * comparison.upper_at_other_prices(first)
-        self.ticks = _round_ticks(np.nanmax([*costs.values(), uppers]))
-        self.lines = {name: self._points(line) for name, line in costs.items()}
-        self.band = self.lines[first] + self._points(uppers)[::-1] if np.isfinite(uppers).all() else []
-
-    def _points(self, costs: Array) -> list[str]:
-        across = np.linspace(0, self.width, len(costs))
-        up = self.height * costs / self.ticks[-1]
-        return [f"{x:.1f},{y:.1f}" for x, y in zip(across, up, strict=True)]
-
-
-def _round_ticks(highest: float) -> Array:
-    """From 0, in at most five steps."""
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(highest / 5))
-    step = steps[steps >= highest / 5][0]
-    return step * np.arange(np.ceil(highest / step) + 1)
+        self.lines = {name: scale * comparison.at_other_prices(name) for name in comparison.on_failures}
+        self.upper = scale * comparison.upper_at_other_prices(next(iter(self.lines)))
+        highest = np.nanmax([*self.lines.values(), self.upper])
+        steps = wording.round_numbers(highest / _MOST_TICKS)
+        step = steps[steps >= highest / _MOST_TICKS][0]
+        self.ticks = step * np.arange(np.ceil(highest / step) + 1)

@@ -45,11 +45,11 @@ class Summary:
         fleet = advice.fleet
         self.advice = advice
         self.model = model
-        self.as_of = advice.as_of
         self.size = len(advice.table)
         self.dated = fleet.dated
         self.inspected = is_inspected(model)
         self.sensors = fleet.observed.sensors
+        self.words = fleet.observed.words
         self.time_unit = model.deterioration.time_unit or fleet.observed.time_unit
         self.horizon = advice.horizon or round_period(advice.policy, self.time_unit)
         self.export_fault = advice.export_fault

@@ -16,7 +16,7 @@ from scipy.special import ndtr, stdtrit
 
 from ..._model_parts.evidence import RuleCost
 from ..._shared.checks import Array, Flags
-from ..records.histories import Columns
+from ..._shared.columns import Columns
 
 _MOST_DRAWS = 1000
 _FEWEST_DRAWS = 400

@@ -167,8 +167,8 @@ def warn_if_ill_covered(trial: Trial) -> None:
         past = trial.backtest.histories
         warn_data(
             f"{share:.0%} of the policy's cycles end at ages that no unit reached in the records, which "
-            f"cover ages {past.lives.entry.min():.4g} to {past.ends.max():.4g}. That part of the cost rate rests "
-            "on the model, and the interval does not allow for the model being wrong"
+            f"cover ages {past.lives.entry.min():.4g} to {past.ends.max():.4g}. That part of the cost rate "
+            "rests on the model, and the interval does not allow for the model being wrong"
         )
 
 

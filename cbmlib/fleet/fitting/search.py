@@ -26,7 +26,6 @@ _RESTARTS = 5
 
 # Judging the maximum
 _NEGLIGIBLE_GAIN = 0.05  # of log-likelihood; a third of a standard error in one parameter
-_SAME_BIC = 1e-3  # two searches this close found one maximum, and the first is kept
 _CHANCE_GAIN = 3  # twice the log-likelihood that a needless parameter gains, at roughly the 1% level
 _VAGUE_PROBABILITY = 0.5  # a standard error that leaves a probability anywhere from 0 to 1
 _VAGUE_LOG = 5  # a log with this standard error is unknown by a factor of over a hundred
@@ -74,8 +73,7 @@ class Search:
         for family in families:
             found = self.maximise(family, family.start, _ROUGHLY)
             maxima.append(Maximum(self, family, found.x, -found.fun - self._likelihood.log_time_units))
-        least = min(maximum.bic for maximum in maxima)
-        return next(maximum for maximum in maxima if maximum.bic <= least + _SAME_BIC)
+        return min(maxima, key=lambda maximum: round(maximum.bic, 2))  # the first, if they found one maximum
 
 
 @dataclass(frozen=True, eq=False)

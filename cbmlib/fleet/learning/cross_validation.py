@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from ..._model_parts.limits import Limits
 from ..._shared.checks import Array, Flags
+from ..._shared.columns import Columns
 from ..._shared.summary import Progress
 from ..._shared.workers import run_all
 from ...model import Model
@@ -22,7 +23,6 @@ from ..fitting import forecasts, scores
 from ..fitting.candidates import AGE_ALONE, Candidate
 from ..practice.removals import Practice, among
 from ..records import Records
-from ..records.histories import Columns
 from ..rules import Rule, rule_of
 from ..rules.limits import alarms_or_age
 from ..rules.monotone import outlier_screen

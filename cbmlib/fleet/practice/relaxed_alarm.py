@@ -66,8 +66,7 @@ def time_to_alarm(records: Records, alarm: Alarm) -> Array:
     rows, values = records.rows.where_read(records.column(alarm.sensor))
     times = np.zeros(len(records.units))
     ends = rows.ends
-    early_rows = np.bincount(rows.history, rows.age < 2 / 3 * ends[rows.history]).astype(int)
-    start = np.flatnonzero(rows.first) + np.maximum(early_rows - 1, 0)
+    start = rows.last_of(rows.first | (rows.age < 2 / 3 * ends[rows.history]))
     with np.errstate(divide="ignore", invalid="ignore"):
         pace = (values[rows.last] - values[start]) / (ends - rows.age[start])
         needed = (alarm.level - values[rows.last]) / pace

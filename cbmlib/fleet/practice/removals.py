@@ -142,9 +142,6 @@ def _steady_practice(records: Records) -> Practice:
 def _at_one_age(ends: Array, removed: Flags, gap: float) -> Flags:
     """The removals that crowd at one age, which few units outlive."""
     ages = np.sort(ends[removed])
-    at_the_very_end = removed & (ends == ends.max())
-    if at_the_very_end.sum() >= max(FEWEST, len(ages) / 8):
-        return at_the_very_end
     widths = np.maximum(_SAME_AGE * ages, np.minimum(gap / 2, 2 * _SAME_AGE * ages))
 
     def between(low: Array, high: Array) -> Indices:
@@ -165,7 +162,6 @@ def _at_one_age(ends: Array, removed: Flags, gap: float) -> Flags:
 def _judged(records: Records, removed: Flags) -> Flags:
     """Of some removals that no rule explains, those that were more likely for condition than at random."""
     rows = records.rows
-    ends = rows.ends
     judged = np.zeros_like(removed)
     if removed.sum() < FEWEST or not rows.read.any():
         return judged
@@ -174,7 +170,7 @@ def _judged(records: Records, removed: Flags) -> Flags:
     if best.p_value > association.CLEAR:
         if (
             not rise_with_age(rows, removed)
-            or _spread(ends[removed]) < _CALENDAR
+            or _spread(rows.ends[removed]) < _CALENDAR
             and best.p_value > _SUSPICIOUS
         ):
             return judged

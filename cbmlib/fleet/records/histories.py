@@ -1,10 +1,10 @@
 """Checked histories, one for each life of a unit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from ..._model_parts.limits import sensor_column
 from ..._model_parts.record_options import RecordOptions
 from ..._shared import checks
 from ..._shared.checks import Array, Flags, Indices
+from ..._shared.columns import Columns
 from ..._shared.summary import summary
 from ...errors import InputError
 from . import events
@@ -22,32 +23,13 @@ from .events import FAILURE, FOUND_FAILED, INSPECTION, INSTALLATION, SERVICE, SU
 if TYPE_CHECKING:
     import pandas as pd
 
+Levels = tuple[float | None, ...] | None  # at which a unit has failed, for each sensor
+
 MOST_GRADES = 12  # more different numbers than this are measurements
 _ROWS_PER_FILE = 10**7  # above the limit on rows
 _YOUNG = 1 / 3  # of the time for which a unit was read
 _FAR_SHORTER = 1.5  # times; chance does not move a median gap this much
 _END_OF_DAY = np.timedelta64(86_399_999, "ms")
-
-
-class Columns:
-    """A dataclass whose arrays have one length. Its other fields hold for all the rows."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    def __getitem__(self, which: Any) -> Self:
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replace(self, **{name: array[which] for name, array in arrays.items()})
-
-    @classmethod
-    def pooled(cls, parts: Sequence[Self]) -> Self:
-        joined: dict[str, Any] = {}
-        for name, first in vars(parts[0]).items():
-            pieces = [getattr(part, name) for part in parts]
-            if isinstance(first, np.ndarray):
-                joined[name] = np.concatenate(pieces)
-            elif isinstance(first, Columns):
-                joined[name] = first.pooled(pieces)
-        return replace(parts[0], **joined)
 
 
 @dataclass(frozen=True)
@@ -263,8 +245,8 @@ class Records:
     clock: Clock
     places: Places
     entry_stated: bool
-    fails_above: tuple[float | None, ...] | None = None
-    fails_below: tuple[float | None, ...] | None = None
+    fails_above: Levels = None
+    fails_below: Levels = None
     options: RecordOptions | None = None  # for a model to remember; None if they were read with none
     doubts: tuple[Doubt, ...] = ()  # found in reading them, and already warned of
     uncut: "Records | None" = None  # with the rows from a failure level on, if any unit passed one

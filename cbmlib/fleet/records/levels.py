@@ -11,9 +11,7 @@ from ..._shared.checks import Array, Flags, Indices
 from ..._shared.labels import folded
 from ...errors import InputError, warn_data
 from .events import FOUND_FAILED
-from .histories import Records, Rows
-
-Levels = tuple[float | None, ...] | None  # one for each sensor
+from .histories import Levels, Records, Rows
 
 
 def by_sensor(option: str, value: float | Mapping[str, float] | None, records: Records) -> Levels:
@@ -142,11 +140,6 @@ def _warn_of_units(records: Records, found: Indices, finding: str, advice: str) 
         )
 
 
-def _latest_readings(rows: Rows) -> Indices:
-    read = np.flatnonzero(rows.read)
-    return read[rows[read].last]
-
-
 def _warn_of_recoveries(
     records: Records, past: Flags, crossings: Indices, sensor: Indices, confirm: int | None
 ) -> None:
@@ -154,7 +147,7 @@ def _warn_of_recoveries(
     rows = records.rows
     short = ~past & ~np.isnan(rows.values)
     stays_short = np.zeros_like(short) if confirm else _runs(rows, short, 2)
-    latest = _latest_readings(rows)
+    latest = rows.last_of(rows.read)
     stays_short[latest] = short[latest]
     so_far = stays_short.cumsum(axis=0)
     in_all = so_far[rows.last][rows.history]
@@ -170,9 +163,8 @@ def _warn_of_recoveries(
 def _warn_of_unconfirmed(records: Records, past: Flags, crossings: Indices, confirm: int | None) -> None:
     """A log that stops at a unit's first reading past the level cannot confirm it."""
     rows = records.rows
-    latest = _latest_readings(rows)
     failed = np.r_[rows.unit[crossings], rows.unit[rows.failed]]
-    pending = latest[past[latest].any(axis=1) & ~np.isin(rows.unit[latest], failed)]
+    pending = np.flatnonzero(rows.last_of(rows.read) & past.any(axis=1) & ~np.isin(rows.unit, failed))
     _warn_of_units(
         records,
         pending,

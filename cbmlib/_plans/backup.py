@@ -5,20 +5,20 @@ Thrun, IJCAI 2003). The plan is a real one, so it bounds the value at every othe
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from .._plans.problem import Problem, best_plan, distinct
 from .._shared.chain import slices
 from .._shared.checks import Array, Flags, Indices
+from .._shared.columns import Columns
+from .problem import Problem, best_plan, distinct
 
 STOP = -1
 _BATCH = 2**18  # numbers, by node, reading and state, that are held at one time
 
 
 @dataclass(frozen=True)
-class Nodes:
+class Nodes(Columns):
     """The nodes of a controller.
 
     Node i has the plan `plans[i]`, and inspects after the interval `choices[i]`. On reading j it goes on
@@ -35,29 +35,21 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.plans)
 
-    def only(self, rows: Indices) -> "Nodes":
-        return Nodes(*(array[rows] for array in vars(self).values()))
-
-    def joined(self, other: "Nodes") -> "Nodes":
-        return Nodes(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
-
     def renumbered(self, number: Indices) -> "Nodes":
         """The same nodes, leading to `number[k]` where they led to k."""
         return replace(self, leads=np.append(number, STOP)[self.leads])
 
 
-class Decisions(NamedTuple):
+@dataclass(frozen=True)
+class Decisions(Columns):
     """For each node, its interval; and for each reading, the node that follows or `STOP`, and the delay."""
 
     choices: Indices
     leads: Indices
     delays: Array
 
-    def only(self, rows: Indices) -> "Decisions":
-        return Decisions(self.choices[rows], self.leads[rows], self.delays[rows])
-
     def different(self) -> Indices:
-        return distinct(np.column_stack(self))
+        return distinct(np.c_[self.choices, self.leads, self.delays])
 
     def nodes(self, plans: Array) -> Nodes:
         """Nodes that decide so, and whose second links are never taken."""
@@ -91,7 +83,7 @@ def decide(
     A reading whose chance is below `rare` is not worked out, but treated like the most similar one that is.
     """
     parts = [_decide(problem, part, plans, rate, deadline, rare) for part in problem.batches(beliefs)]
-    return Decisions(*map(np.concatenate, zip(*parts, strict=True)))
+    return Decisions.pooled(parts)
 
 
 def _decide(
