@@ -11,7 +11,7 @@ from .. import wording
 from ..fitting import diagnostics
 from ..records import Records
 from ..records.doubt import Doubt
-from .readings import Sensor, improvements, weighed_up
+from .readings import improvements, weighed_up
 from .series import series_of
 
 ENTERED_TWICE = "A replacement seems to be entered twice"
@@ -66,8 +66,7 @@ def _not_logged(records: Records, norms: tuple[Norm, ...]) -> list[Doubt]:
     found = []
     for norm in trending:
         clear = replace(norm, step=max(norm.step, _RENEWED * norm.change))
-        sensor = Sensor(clear, series_of(norm, records), records)
-        found += [(1 / len(trending), doubt) for doubt in improvements(sensor)]
+        found += [(1 / len(trending), doubt) for doubt in improvements(series_of(clear, records))]
     doubts = [doubt for doubt in weighed_up(found, _MANY_SENSORS) if doubt.check]
     return doubts if len(doubts) >= _FEW_UNITS * len(records.units) else []
 

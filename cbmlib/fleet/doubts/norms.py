@@ -7,7 +7,7 @@ import numpy as np
 from ..._model_parts.limits import Norm
 from ..._shared.checks import Array
 from ..fitting import association, scores
-from ..fitting.coding import MOST_GRADES
+from ..fitting.coding import MOST_GRADES, distinct_count
 from ..records import Records
 from .series import LASTING, Series, series_of
 
@@ -27,7 +27,7 @@ def norms_of(records: Records) -> tuple[Norm, ...]:
     for sensor, values, level in zip(
         records.sensors, association.ordered_values(records).T, fresh, strict=True
     ):
-        if len(np.unique(values[~np.isnan(values)])) > 1:
+        if distinct_count(values) > 1:
             sign = association.worn_direction(rows, values, rows.ended[rows.last])
             # A sensor that accumulates is read as a rate, which a service leaves as it was.
             norm = Norm(sensor, sign, words=words, fresh=level, service_helps=level is None)
@@ -45,8 +45,8 @@ def threshold(sizes: Array, least: float, share: float = 0.9, always_sound: floa
 
 def _measured(norm: Norm, records: Records) -> Norm:
     series = series_of(norm, records)
-    norm = _with_range(norm, series)
-    norm = _with_step(norm, series.tame(norm))
+    series = replace(series, norm=_with_range(series))
+    norm = _with_step(series.tame())
     # Where the log has no service to show otherwise, one may well improve the readings.
     at_services = np.diff(series.wear)[(np.diff(series.spell) > 0) & ~series.first[1:]]
     if len(at_services):
@@ -57,7 +57,7 @@ def _measured(norm: Norm, records: Records) -> Norm:
     return _with_times(replace(norm, first_read=threshold(from_new, least)), series, least)
 
 
-def _with_range(norm: Norm, series: Series) -> Norm:
+def _with_range(series: Series) -> Norm:
     """Wear passes through the values on its way, so those beyond a wide gap are not wear."""
     values = np.unique(series.value)
     inner_low, inner_high = np.quantile(series.value, [0.1, 0.9], method="nearest")
@@ -70,10 +70,10 @@ def _with_range(norm: Norm, series: Series) -> Norm:
     above = values + max(change / 2, noise)
     low = below[(values <= inner_low) & (below > np.r_[-np.inf, values[:-1]])][-1]
     high = above[(values >= inner_high) & (above < np.r_[values[1:], np.inf])][0]
-    return replace(norm, low=low, high=high)
+    return replace(series.norm, low=low, high=high)
 
 
-def _with_step(norm: Norm, tame: Series) -> Norm:
+def _with_step(tame: Series) -> Norm:
     """A fall is doubted for the rest of a life, so its threshold lies beyond every sound unit."""
     change = np.median(tame.largest(tame.wear) + tame.largest(-tame.wear)) if len(tame.row) else 0
     grades = np.unique(tame.wear)
@@ -82,7 +82,7 @@ def _with_step(norm: Norm, tame: Series) -> Norm:
         passing = tame.largest(tame.falls() * (tame.falls(LASTING) <= 0))
         misgraded = 1.001 * max(np.diff(grades).min(), float(np.quantile(passing, 1 - _OFTEN / 2)))
     step = threshold(tame.largest(tame.falls()), _NOTICEABLE * change, share=1, always_sound=misgraded)
-    return replace(norm, change=change, step=step)
+    return replace(tame.norm, change=change, step=step)
 
 
 def _with_times(norm: Norm, series: Series, least: float) -> Norm:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from ...model import Model
 from .. import wording
 from ..fitting.association import worn_direction_of_chain
 from ..fitting.coding import CodedRecords
-from ..records import Records
 from ..records.doubt import Doubt
 from ..records.events import INSPECTION
 from .norms import threshold
@@ -36,47 +35,6 @@ _ROUNDED = 1 + 1e-9
 _FEW = 5  # readings, which cannot stand for a whole history
 
 
-@dataclass(frozen=True, eq=False)
-class Sensor:
-    """One sensor's readings, with what is needed to tell a planner about them."""
-
-    norm: Norm
-    series: Series
-    records: Records
-
-    @property
-    def name(self) -> str:
-        return "The sensor" if self.norm.sensor == "reading" else self.norm.sensor
-
-    def when(self, unit: int, age: float) -> str:
-        clock = self.records.clock[unit]
-        return (
-            wording.date(clock.dates(np.array(age)))
-            if clock.dated
-            else f"time {clock.origin + age / clock.factor:,g}"
-        )
-
-    def reading(self, at: int) -> str:
-        """Such as "3.1 (4 Mar 2025)"."""
-        return f"{self.value(at)} ({self.when(self.series.unit[at], self.series.age[at])})"
-
-    def value(self, at: int) -> str:
-        value = self.series.value[at]
-        return (
-            repr(self.norm.words[int(value) - 1]) if self.records.words and self.norm.words else f"{value:g}"
-        )
-
-    def doubt(self, kind: str, first: int, last: int, cause: str) -> Doubt:
-        """About the readings from one place in the series to another."""
-        rows = tuple(self.records.rows.source[self.series.row[first : last + 1]].tolist())
-        unit = self.records.units[self.series.unit[first]]
-        return Doubt(f"{self.name} {cause}", unit, rows, kind, since=self.series.age[first])
-
-
-def _sensors(norms: tuple[Norm, ...], records: Records) -> list[Sensor]:
-    return [Sensor(norm, series_of(norm, records), records) for norm in norms]
-
-
 def norms_in(model: Model) -> tuple[Norm, ...]:
     return (model.experience and model.experience.norms) or ()
 
@@ -85,18 +43,17 @@ def set_aside(model: Model, coded: CodedRecords) -> tuple[Array, list[Doubt]]:
     """For each row and sensor, the age from which later readings contradict it. And a doubt for each such."""
     ages = np.full(coded.rows.values.shape, np.inf)
     doubts = []
-    for sensor in _sensors(norms_in(model), coded):
-        contradicted = set_aside_from(sensor.norm, sensor.series)
-        ages[sensor.series.row, sensor_column(sensor.norm.sensor, coded.sensors)] = contradicted
+    for norm in norms_in(model):
+        series = series_of(norm, coded)
+        contradicted = set_aside_from(series)
+        ages[series.row, sensor_column(norm.sensor, coded.sensors)] = contradicted
         # The repeats of one value share a doubt.
-        starts = np.maximum(
-            sensor.series.run_starts(sensor.series.value), sensor.series.run_starts(contradicted)
-        )
+        starts = np.maximum(series.run_starts(series.value), series.run_starts(contradicted))
         for first in np.unique(starts[contradicted < np.inf]).tolist():
             last = int(np.searchsorted(starts, first, side="right")) - 1
-            cause = f"read {sensor.reading(first)}, which later readings contradict, so it was set aside"
+            cause = f"read {series.dated(first)}, which later readings contradict, so it was set aside"
             cause += ", and so were its repeats." if last > first else "."
-            doubts.append(sensor.doubt(SET_ASIDE, first, last, cause))
+            doubts.append(series.doubt(SET_ASIDE, first, last, cause))
     return ages, doubts
 
 
@@ -109,16 +66,17 @@ def about_readings(
     watched = norms or tuple(Norm(name, 0, first_read=_LATE * max(model.choices)) for name in coded.sensors)
     trending = sum(norm.sign != 0 for norm in norms)
     found = []
-    for sensor in _sensors(watched, coded):
-        say = says[sensor_column(sensor.norm.sensor, coded.sensors)]
+    for norm in watched:
+        series = series_of(norm, coded)
+        say = says[sensor_column(norm.sensor, coded.sensors)]
         if say:
-            found += [(say, doubt) for doubt in _unread(sensor, units, ages, waits, model.interval)]
+            found += [(say, doubt) for doubt in _unread(series, units, ages, waits, model.interval)]
         if say and norms:
-            found += [(say, doubt) for doubt in _stuck(sensor)]
-        if norms and (say or sensor.norm.sign):
-            found += [(doubt.check, doubt) for doubt in _wild(sensor)]
-        if sensor.norm.sign:  # even a rule that goes by age alone is misled if the unit is a new one
-            found += [(max(say, 1 / trending), doubt) for doubt in improvements(sensor)]
+            found += [(say, doubt) for doubt in _stuck(series)]
+        if norms and (say or norm.sign):
+            found += [(doubt.check, doubt) for doubt in _wild(series)]
+        if norm.sign:  # even a rule that goes by age alone is misled if the unit is a new one
+            found += [(max(say, 1 / trending), doubt) for doubt in improvements(series)]
     return weighed_up(found) + (list(_short(model, coded, watched)) if says.any() else [])
 
 
@@ -147,67 +105,63 @@ def _says(model: Model, coded: CodedRecords) -> Array:
     return says
 
 
-def _wild(sensor: Sensor) -> Iterator[Doubt]:
+def _wild(series: Series) -> Iterator[Doubt]:
     """A leap to the worn side may be real, so it is acted on. A stopped unit, though, stays near 0."""
-    norm = sensor.norm
-    series = sensor.series
+    norm = series.norm
     leapt = -series.falls() > norm.change / 2
     collapsed = leapt & (series.before(series.value) > _COLLAPSE * np.abs(series.value))
     leapt |= series.first
-    wild = series.wild(norm) | (series.run_starts(np.cumsum(collapsed)) > series.run_starts(series.spell))
+    wild = series.wild() | (series.run_starts(np.cumsum(collapsed)) > series.run_starts(series.spell))
     starts = series.run_starts(wild)
     for at in np.flatnonzero(wild & series.last).tolist():
         first = starts[at]
-        seen = f"read {sensor.reading(first)}, which is unlike the readings on record"
+        seen = f"read {series.dated(first)}, which is unlike the readings on record"
         remedy = "Check the sensor, its unit of measure, and that the unit was running."
         near_zero = bool(norm.sign < 0 <= series.value[at])
         if norm.sign != np.sign(series.value[at] - norm.high):
-            yield replace(sensor.doubt(WILD, first, at, f"{seen}. {remedy}"), check=True)
+            yield replace(series.doubt(WILD, first, at, f"{seen}. {remedy}"), check=True)
         elif first < at and (leapt[first] or near_zero):
             cause = f"{seen}, and has stayed so. If that is right, replace the unit now. {remedy}"
-            yield replace(sensor.doubt(LEAP, first, at, cause), check=near_zero)
+            yield replace(series.doubt(LEAP, first, at, cause), check=near_zero)
         elif leapt[at]:
-            yield sensor.doubt(LEAP, at, at, f"{seen}. That may be real, so it was taken as wear.")
+            yield series.doubt(LEAP, at, at, f"{seen}. That may be real, so it was taken as wear.")
 
 
-def improvements(sensor: Sensor) -> Iterator[Doubt]:
+def improvements(series: Series) -> Iterator[Doubt]:
     """Wear does not undo itself."""
-    sensor = replace(sensor, series=sensor.series.believed(sensor.norm))
-    series = sensor.series
-    doubted = np.flatnonzero(series.falls(LASTING) > sensor.norm.step)
+    series = series.believed()
+    doubted = np.flatnonzero(series.falls(LASTING) > series.norm.step)
     for at in doubted[np.unique(series.unit[doubted], return_index=True)[1]]:
         cause = (
-            f"improved from {sensor.reading(at - 1)} to {sensor.reading(at)}. If the unit was replaced or "
+            f"improved from {series.dated(at - 1)} to {series.dated(at)}. If the unit was replaced or "
             "serviced, add that to the records. If not, check the sensor."
         )
-        yield sensor.doubt(IMPROVED, at, at, cause)
+        yield series.doubt(IMPROVED, at, at, cause)
 
 
-def _stuck(sensor: Sensor) -> Iterator[Doubt]:
-    norm = sensor.norm
-    series = sensor.series
+def _stuck(series: Series) -> Iterator[Doubt]:
     starts = series.run_starts(series.value)
-    never_zero = all(pair[0] for pair in norm.flat)
+    never_zero = all(pair[0] for pair in series.norm.flat)
     stopped = never_zero & (series.value == 0) & (starts < np.arange(len(starts)))
-    for at in np.flatnonzero(series.last & (stopped | series.stuck(norm)) & ~series.wild(norm)).tolist():
-        since = sensor.when(series.unit[at], series.age[starts[at]])
-        cause = f"has read exactly {sensor.value(at)} since {since}. Check the sensor."
+    for at in np.flatnonzero(series.last & (stopped | series.stuck()) & ~series.wild()).tolist():
+        since = series.records.clock[series.unit[at]].when(series.age[starts[at]])
+        cause = f"has read exactly {series.shown(at)} since {since}. Check the sensor."
         # The first of the equal readings was true, unless the unit has stopped.
         if stopped[at]:
-            yield sensor.doubt(WILD, starts[at], at, cause)
+            yield series.doubt(WILD, starts[at], at, cause)
         else:
-            yield sensor.doubt(STUCK, starts[at] + 1, at, cause)
+            yield series.doubt(STUCK, starts[at] + 1, at, cause)
 
 
-def _unread(sensor: Sensor, units: Indices, ages: Array, waits: Array, interval: float) -> Iterator[Doubt]:
+def _unread(series: Series, units: Indices, ages: Array, waits: Array, interval: float) -> Iterator[Doubt]:
     """A model that holds no usual gap between readings goes by the gaps in these records."""
-    series = sensor.series
     latest = series[series.last]
-    rows = sensor.records.rows
-    last_read = sensor.records.lives.entry.copy()
+    records = series.records
+    rows = records.rows
+    last_read = records.lives.entry.copy()
     last_read[latest.unit] = latest.age
     sources = {unit: (int(rows.source[row]),) for unit, row in zip(latest.unit, latest.row, strict=True)}
-    usual = sensor.norm.unread or threshold(series.longest_gaps(), _MOST_UNREAD * interval)
+    usual = series.norm.unread or threshold(series.longest_gaps(), _MOST_UNREAD * interval)
     visits = rows[rows.event == INSPECTION]
     last_visit = last_read.copy()
     last_visit[visits.unit] = visits.age
@@ -215,10 +169,10 @@ def _unread(sensor: Sensor, units: Indices, ages: Array, waits: Array, interval:
     patience = np.maximum(waits + (_MOST_UNREAD - 1) * interval, usual)
     overdue = ages - last_read[units] > patience * _ROUNDED
     overdue |= (last_visit - last_read)[units] > usual * _ROUNDED
-    for unit in units[overdue & (ages > sensor.norm.first_read)]:
+    for unit in units[overdue & (ages > series.norm.first_read)]:
         since = last_read[unit]
-        cause = f"{sensor.name} has not been read since {sensor.when(unit, since)}. Take a reading."
-        yield Doubt(cause, sensor.records.units[unit], sources.get(unit, ()), UNREAD, since=since * _ROUNDED)
+        cause = f"{series.name} has not been read since {records.clock[unit].when(since)}. Take a reading."
+        yield Doubt(cause, records.units[unit], sources.get(unit, ()), UNREAD, since=since * _ROUNDED)
 
 
 def _short(model: Model, coded: CodedRecords, norms: tuple[Norm, ...]) -> Iterator[Doubt]:

@@ -16,7 +16,7 @@ from ...model import Deterioration
 from ..records.histories import Records, Rows
 from . import forecasts, scores
 from .association import worn_direction
-from .coding import CodedRecords, encode, graded, uninformed_chain
+from .coding import CodedRecords, distinct_count, encode, graded, uninformed_chain
 from .lattice import Blocks, LatticeLikelihood
 from .lifetimes import ageing_chain
 from .no_failures import without_failures
@@ -46,7 +46,7 @@ def candidates_for(records: Records) -> dict[str, Candidate]:
 
     candidates: dict[str, Candidate] = {AGE_ALONE: _age_alone}
     measured = scores.plain_measurements(scores.learn_sensors(records), records)
-    if len(np.unique(measured[~np.isnan(measured)])) < 2:
+    if distinct_count(measured) < 2:
         return candidates
     if records.words or graded(measured):
         candidates["wear chain"] = partial(_as_in_fit, states=20)

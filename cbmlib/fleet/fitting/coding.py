@@ -222,9 +222,13 @@ def uninformed_chain(
     return Deterioration(generator, observation, time_unit=records.time_unit, sensors=sensors, **rule)
 
 
+def distinct_count(values: Array) -> int:
+    return len(np.unique(values[~np.isnan(values)]))
+
+
 def graded(measured: Array) -> bool:
     """Whether these numbers are grades, as against measurements."""
-    return len(np.unique(measured[~np.isnan(measured)])) <= MOST_GRADES
+    return distinct_count(measured) <= MOST_GRADES
 
 
 def choose_bands(records: Records, measured: Array) -> Sequence[str] | Array:

@@ -16,7 +16,6 @@ def without_failures(wear: Deterioration, exposure: float) -> Deterioration:
     """The chain for records that saw no failure in a total time of `exposure`."""
     generator = wear.generator.copy()
     generator[:, -1] = np.minimum(generator[:, -1], _UNSEEN / exposure)
-    np.fill_diagonal(generator, 0)
     return wear.replace(generator=generator - np.diag(generator.sum(axis=1)))
 
 

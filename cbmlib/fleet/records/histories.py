@@ -16,6 +16,7 @@ from ..._shared.checks import Array, Flags, Indices
 from ..._shared.columns import Columns
 from ..._shared.summary import summary
 from ...errors import InputError
+from ..wording import date
 from . import events
 from .doubt import Doubt
 from .events import FAILURE, FOUND_FAILED, INSPECTION, INSTALLATION, SERVICE, SUSPENSION
@@ -76,6 +77,10 @@ class Clock(Columns):
         """The date at which each unit reaches its age in `ages`."""
         return self.origin + (ages / self.factor * self.seconds).round().astype("timedelta64[s]")
 
+    def when(self, age: Any) -> str:
+        """The date or time at which the one unit of this clock had an age."""
+        return date(self.dates(np.array(age))) if self.dated else f"time {self.origin + age / self.factor:,g}"
+
     def ages_at(self, name: str, when: Any) -> tuple[Array, Array]:
         """Each unit's age at the argument `when`, and at its end: a date with no time lasts a whole day."""
         if not self.dated:
@@ -83,8 +88,8 @@ class Clock(Columns):
             return ages, ages
         from .times import one_date  # loads pandas
 
-        date, whole_day = one_date(name, when)
-        return self.ages(np.array(date)), self.ages(np.array(date + _END_OF_DAY * int(whole_day)))
+        day, is_whole = one_date(name, when)
+        return self.ages(day), self.ages(day + _END_OF_DAY * int(is_whole))
 
 
 @dataclass(frozen=True, eq=False)
