@@ -148,10 +148,7 @@ def _knots(q: Array, flows: Array, largest_rate: float, error: float) -> list[_K
         width *= 2
         while time % width or width > 1 or width**4 * size > 384 * error:
             width /= 2
-        if width not in steps and width / 2 in steps and -q.min() * width > 1:  # square, as expm itself would
-            move, stay = steps[width / 2]
-            steps[width] = move @ move, stay + move @ stay
-        elif width not in steps:
+        if width not in steps:
             steps[width] = move_and_stay(q, width)
         move, stay = steps[width]
         knots.append(_Knot(time + width, total + stay @ slope, move @ slope))

@@ -101,12 +101,12 @@ def fit(
     # A needless state can push estimates to zero, where standard errors look deceptively small.
     if start is None and states and states in _FREE_SIZES[1:] and not best.clearly_beats(of_size(states - 1)):
         estimate = replace(estimate, identified=False)
-    return _reported(estimate, best.search.coded, records)
+    return _reported(estimate, best.search.coded)
 
 
-def _reported(estimate: Fit, coded: CodedRecords, records: Records) -> Fit:
+def _reported(estimate: Fit, coded: CodedRecords) -> Fit:
     """The result, after a warning for each reason to doubt it."""
-    wear = estimate.deterioration.replace(record_options=records.options)
+    wear = estimate.deterioration.replace(record_options=coded.options)
     if not estimate.converged:
         warn_convergence("the fit stopped short of a maximum; raise max_iterations, or use fewer states")
     if not coded.rows.failed.any():
@@ -117,8 +117,8 @@ def _reported(estimate: Fit, coded: CodedRecords, records: Records) -> Fit:
         )
     elif not estimate.identified:
         warn_data(f"the records cannot identify {wear.states} states; try fewer, or more data")
-    diagnostics.about_old_age(records, wear)
     coded = coded.with_wear(wear)
+    diagnostics.about_old_age(coded)
     dependent = diagnostics.about_readings(coded)
     identified = estimate.identified and not dependent
     return replace(
@@ -127,12 +127,12 @@ def _reported(estimate: Fit, coded: CodedRecords, records: Records) -> Fit:
 
 
 def _from_start(records: Records, start: Deterioration, steps: int, report: Progress) -> Maximum:
-    if records.fails_above or records.fails_below:  # the model must remember them, whatever it started from
-        ended = encode(start, records)
-        sensors = start.sensors or Sensors(records.sensors)
-        sensors = replace(sensors, fails_above=ended.fails_above, fails_below=ended.fails_below)
-        start = start.replace(sensors=sensors)
     coded = encode(start, records)
+    if coded.fails_above or coded.fails_below:  # the model must remember them, whatever it started from
+        sensors = start.sensors or Sensors(coded.sensors)
+        start = start.replace(
+            sensors=replace(sensors, fails_above=coded.fails_above, fails_below=coded.fails_below)
+        )
     speed = _speed_against_start(coded)
     if not 1 / _WRONG_UNIT < speed < _WRONG_UNIT:
         warn_data(

@@ -1,4 +1,4 @@
-"""What a cycle costs, if it ends at a given age. Costs that depend on the hidden state are expectations."""
+"""Costs that depend on the hidden state, as expectations under the belief."""
 
 import numpy as np
 
@@ -7,48 +7,11 @@ from ..._shared.checks import Array, Flags, Indices
 from ..._shared.drift import Drift
 from ...model import Model
 from ..fitting.coding import CodedRecords
-from .completion import Histories
-from .cycles import Cycles
-from .schedules import Schedule
 
-_ROUNDING = 1e-9
 _FAINT = 1e-3  # of the slowest rate of leaving; keeps the cost's block of the matrix from growing
 
 
-class CycleCosts:
-    """Prices the cycles of some histories, under any rule."""
-
-    def __init__(self, model: Model, histories: Histories) -> None:
-        costs = model.costs
-        self.histories = histories
-        self._costs = costs
-        by_state = any(np.ptp(cost) for cost in (costs.failure, costs.operating, costs.salvage))
-        self._by_state = _CostsByState(model, histories) if by_state else None
-
-    def cycles(self, planned: Array, visits: Schedule | None = None, *, roughly: bool = False) -> Cycles:
-        """How each unit's cycle ends, if it is to be replaced at `planned`, which may have a row per rule.
-
-        `roughly` takes the belief at the last row, which is enough to compare many rules.
-        """
-        past = self.histories
-        costs = self._costs
-        time = np.minimum(planned, past.ends)
-        runs_on = planned > past.ends * (1 + _ROUNDING)
-        outlived = past.for_condition & runs_on
-        seen_to_fail = past.failed & (planned >= past.ends)
-        failed = seen_to_fail | outlived
-        if self._by_state:
-            cost = self._by_state.until(time, failed, seen_to_fail, roughly)
-        else:
-            cost = costs.operating[0] * time + np.where(failed, costs.failure[0], -costs.salvage[0])
-        if visits is not None and costs.inspection:
-            cost += costs.inspection * _count_until(visits.unit, visits.age, time)
-        censored = runs_on & ~failed
-        weight = past.lives.weight
-        return Cycles(time, costs.installation + cost, failed, censored, past.lives.entry, outlived, weight)
-
-
-class _CostsByState:
+class CostsByState:
     """Expected costs, with the belief carried from the last row to the very moment that a cycle ends."""
 
     def __init__(self, model: Model, coded: CodedRecords) -> None:
@@ -71,7 +34,7 @@ class _CostsByState:
         """The cost of running each unit until its `time`, and of then failing or being replaced."""
         rows = self._rows
         costs = self._costs
-        working_rows = _count_until(rows.unit, rows.age, time) - seen_to_fail
+        working_rows = count_until(rows.unit, rows.age, time) - seen_to_fail
         row = np.flatnonzero(rows.first) + np.maximum(working_rows - 1, 0)
         since = time - rows.age[row]
         if roughly:
@@ -101,7 +64,7 @@ def typical_failure_cost(model: Model) -> float:
     return float(np.average(model.costs.failure + model.costs.salvage, weights=fails_from).clip(0))
 
 
-def _count_until(unit: Indices, age: Array, until: Array) -> Indices:
+def count_until(unit: Indices, age: Array, until: Array) -> Indices:
     """How many of each unit's ages are at most its own in `until`, whose last axis is the unit."""
     pairs = np.sort(unit + 1j * age)  # complex numbers sort by unit, and then by age
     units = np.arange(until.shape[-1])

@@ -14,11 +14,11 @@ from ..fitting.coding import CodedRecords
 from ..fitting.no_failures import saw_no_failure
 from ..practice.removals import Practice, among
 from ..records import Records
-from ..rules import AgeRule, AlarmRule, Condition, Rule
+from ..rules import ROUNDING, AgeRule, AlarmRule, Condition, Rule
 from ..rules.monotone import encode_within_experience
 from . import schedules
 from .completion import Histories, complete
-from .cycle_costs import CycleCosts, typical_failure_cost
+from .cycle_costs import CostsByState, count_until, typical_failure_cost
 from .cycles import Cycles, estimate, product_limit
 from .schedules import Schedule
 
@@ -45,8 +45,33 @@ class Backtest:
         return complete(coded, self.model, for_condition, np.random.default_rng(self.seed))
 
     @cached_property
-    def costs(self) -> CycleCosts:
-        return CycleCosts(self.model, self.histories)
+    def _by_state(self) -> CostsByState | None:
+        costs = self.model.costs
+        differ = any(np.ptp(cost) for cost in (costs.failure, costs.operating, costs.salvage))
+        return CostsByState(self.model, self.histories) if differ else None
+
+    def cycles(self, planned: Array, visits: Schedule | None = None, *, roughly: bool = False) -> Cycles:
+        """How each unit's cycle ends, if it is to be replaced at `planned`, which may have a row per rule.
+
+        `roughly` takes the belief at the last row, which is enough to compare many rules.
+        """
+        past = self.histories
+        costs = self.model.costs
+        time = np.minimum(planned, past.ends)
+        runs_on = planned > past.ends * (1 + ROUNDING)
+        outlived = past.for_condition & runs_on
+        seen_to_fail = past.failed & (planned >= past.ends)
+        failed = seen_to_fail | outlived
+        if self._by_state:
+            cost = self._by_state.until(time, failed, seen_to_fail, roughly)
+        else:
+            cost = costs.operating[0] * time + np.where(failed, costs.failure[0], -costs.salvage[0])
+        if visits is not None and costs.inspection:
+            cost += costs.inspection * count_until(visits.unit, visits.age, time)
+        censored = runs_on & ~failed
+        return Cycles(
+            time, costs.installation + cost, failed, censored, past.lives.entry, outlived, past.lives.weight
+        )
 
     @cached_property
     def calendar(self) -> Schedule:
@@ -59,7 +84,7 @@ class Backtest:
 
     def run(self, rule: Rule, report: Progress = _QUIET) -> "Trial":
         schedule = self.schedule(rule, report)
-        cycles = self.costs.cycles(schedule.planned, schedule)
+        cycles = self.cycles(schedule.planned, schedule)
         return Trial(self, rule, cycles, missed_inspections=schedule.missed_share)
 
     def as_logged(self) -> "Trial":
@@ -67,7 +92,7 @@ class Backtest:
         past = self.histories
         removed = ~past.failed & np.isfinite(past.lives.removed)
         planned = np.where(removed, past.ends, np.inf)
-        return self.practice_trial(self.costs.cycles(planned, schedules.every_reading(past)))
+        return self.practice_trial(self.cycles(planned, schedules.every_reading(past)))
 
     def practice_trial(self, cycles: Cycles) -> "Trial":
         return Trial(self, None if self.practice.preventive else AgeRule(), cycles)

@@ -174,7 +174,7 @@ def _blurred_rates(
 ) -> Array:
     """The cost rate of each rising setting, with the share of failures smoothed along them."""
     parts = np.array_split(planned, min(planned.size // _WORK + 1, len(planned)))
-    means = [_means(training.costs.cycles(part, visits, roughly=True)) for part in parts]
+    means = [_means(training.cycles(part, visits, roughly=True)) for part in parts]
     time, cost, failed = np.concatenate(means, axis=1)
     if width:
         steps = (settings[1:] + settings[:-1]) / 2

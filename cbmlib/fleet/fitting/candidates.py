@@ -32,6 +32,7 @@ _READING_STEPS = np.geomspace(4, 1, 66)
 # A forecast is sharpest near failure already. Fewer levels wear less predictably, which allows for the
 # forecast's errors lasting from one reading to the next.
 _FORECAST_STEPS = np.ones(45)
+_ONE_STATE = np.array([[-1, 1], [0, 0]])  # a generator that only serves to code the readings
 _BANDS = 60
 _SPAN = 0.005, 0.998  # the quantiles of the readings at which the levels begin and end
 _ITERATIONS = 120
@@ -74,8 +75,10 @@ def _as_in_fit(records: Records, states: int) -> Deterioration:
 
 def _age_alone(records: Records) -> Deterioration:
     """Readings are accepted, and say nothing."""
+    sensors = scores.learn_sensors(records)
     bands = records.words or np.empty(0)
-    return uninformed_chain(ageing_chain(records), records, scores.learn_sensors(records), bands)
+    coded = encode(uninformed_chain(_ONE_STATE, records, sensors, bands), records)
+    return uninformed_chain(ageing_chain(coded), records, sensors, bands)
 
 
 def never_failing(records: Records) -> Deterioration:
@@ -112,7 +115,7 @@ def _fit_speeds(
     # A model's bands rise with the value, and the family's rise with wear.
     direction = 1 if worn >= new else -1
     edges = (new + cuts * (worn - new))[::direction]
-    template = uninformed_chain(np.array([[-1, 1], [0, 0]]), records, sensors, edges)
+    template = uninformed_chain(_ONE_STATE, records, sensors, edges)
     coded = encode(template, replace(records, words=None), measured)
     if direction < 0:
         coded = replace(coded, symbols=np.where(read, len(cuts) - coded.symbols, coded.symbols))

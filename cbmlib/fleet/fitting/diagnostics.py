@@ -10,7 +10,7 @@ from ...errors import InputError, warn_data
 from ...model import Deterioration
 from ..records import Records
 from ..records.doubt import Doubt
-from ..records.events import FAILURE, INSTALLATION, SERVICE
+from ..records.events import FAILURE, SERVICE
 from .coding import MOST_GRADES, CodedRecords
 from .lifetimes import ageing_chain
 from .scores import time_per_failure, time_since_service
@@ -38,15 +38,15 @@ def about_histories(records: Records) -> list[Doubt]:
     return [*_about_entry(records), *_about_failure_times(records)]
 
 
-def about_old_age(records: Records, wear: Deterioration) -> None:
+def about_old_age(coded: CodedRecords) -> None:
     """A short chain's hazard levels off. With no readings, nothing else would show that a unit is old."""
-    rows = records.rows
+    rows = coded.rows
     if rows.read.any() or rows.failed.sum() < _ENOUGH_FAILURES:
         return
     oldest = float(rows.age.max())
-    generator = ageing_chain(records)
+    generator = ageing_chain(coded)
     by_weibull = _life_left(Deterioration(generator, np.ones((len(generator) - 1, 1))), oldest)
-    by_chain = _life_left(wear, oldest)
+    by_chain = _life_left(coded.wear, oldest)
     if by_chain > _OVERSTATED * by_weibull:
         warn_data(
             f"this chain stops ageing too soon: at an age of {oldest:.4g} it leaves a life of "
@@ -76,7 +76,7 @@ def _about_failure_times(records: Records) -> Iterator[Doubt]:
 
 def _about_entry(records: Records) -> Iterator[Doubt]:
     """First rows that come at scattered, late ages suggest that the log began when units were old."""
-    rows = records.rows[records.rows.event != INSTALLATION]
+    rows = records.rows[~records.rows.installed]
     read = rows[rows.read]
     gaps = read.gaps[~read.first]
     if records.entry_stated or len(gaps) < 3:

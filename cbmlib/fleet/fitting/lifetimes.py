@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ..._shared.checks import Array
-from ..records import Records
-from ..records.events import FAILURE
+from .coding import FAILED, FOUND_FAILED, CodedRecords
+from .likelihood import likelihood_terms
 
 _STATES = 150
 _SPARE_TICKS = 50  # terms of the sum beyond the last state, whose hazard they share
@@ -39,25 +39,20 @@ def _with_early_failures(parameters: Array, ages: Array) -> Array:
 class _Clock:
     """The likelihood of lives under a clock that runs for `span`. Ages are shares of the greatest."""
 
-    def __init__(self, records: Records, span: float) -> None:
-        rows = records.rows
-        oldest = rows.age.max()
-        ends = rows.ends / oldest
-        entry = records.lives.entry / oldest
-        before = np.maximum(ends - rows.gaps[rows.last] / oldest, entry)
-        found = rows.found_failed[rows.last] & (before < ends)
-        failed = (rows.event[rows.last] == FAILURE) & ((entry < ends) | (entry == 0))
+    def __init__(self, coded: CodedRecords, span: float) -> None:
         self.rate = _STATES / span
         self._tick_ages = np.arange(_STATES + 1) / self.rate
         self._state = np.minimum(np.arange(_STATES + _SPARE_TICKS), _STATES - 1)  # after each count of ticks
 
         # Each term of the likelihood weighs the chances of surviving, or of failing at, each tick.
-        at_end = self._ticks(ends)
-        at_end[found] = self._ticks(before[found]) - at_end[found]
-        self._failures = at_end[failed]
-        self._others = np.vstack([at_end[~failed], self._ticks(entry[entry > 0])])
-        weight = records.lives.weight
-        self._weights = np.r_[weight[failed], weight[~failed], -weight[entry > 0]]
+        coded, self._weights = likelihood_terms(coded)
+        ending = coded.symbols[coded.rows.last]
+        ages = coded.rows.age / coded.rows.age.max()
+        self._failed = ending == FAILED
+        self._chances = self._ticks(ages[coded.rows.last])
+        found = ending == FOUND_FAILED
+        last_seen = ages[np.roll(coded.symbols == FOUND_FAILED, -1)]
+        self._chances[found] = self._ticks(last_seen) - self._chances[found]
 
     def _ticks(self, ages: Array) -> Array:
         """The chance of each number of ticks, a row for each age."""
@@ -72,11 +67,11 @@ class _Clock:
     def deviance(self, parameters: Array, hazard: Hazard) -> float:
         failing = self.failing(hazard, parameters)[self._state]
         surviving = np.cumprod(1 - failing) / (1 - failing)  # up to each tick
-        terms = np.concatenate([self._failures @ (surviving * failing), self._others @ surviving])
+        terms = np.where(self._failed, self._chances @ (surviving * failing), self._chances @ surviving)
         return -2 * float(self._weights @ np.log(np.maximum(terms, 1e-300)))
 
 
-def ageing_chain(records: Records) -> Array:
+def ageing_chain(coded: CodedRecords) -> Array:
     """The generator. A safe period, or early failures, are added if they improve the BIC."""
     from scipy.optimize import minimize  # slow to import, and only fits need it
 
@@ -84,10 +79,10 @@ def ageing_chain(records: Records) -> Array:
         return minimize(clock.deviance, start, (hazard,), "Nelder-Mead", bounds=bounds).x
 
     weibull_bounds = [_LOG_SCALES, _LOG_SHAPES]
-    clock = _Clock(records, _SPAN[0])
+    clock = _Clock(coded, _SPAN[0])
     log_scale, log_shape = fitted(_weibull, [-0.3, 0.7], weibull_bounds)
     last_survivor = np.exp(log_scale) * _LAST_HAZARD ** np.exp(-log_shape)
-    clock = _Clock(records, np.clip(last_survivor, *_SPAN))
+    clock = _Clock(coded, np.clip(last_survivor, *_SPAN))
 
     steepest = _LOG_SHAPES[1]
     safe_period_bounds = [_LOG_SCALES, (0.4, steepest), (0, 1)]
@@ -97,10 +92,10 @@ def ageing_chain(records: Records) -> Array:
         _with_safe_period: fitted(_with_safe_period, [-1, 0.7, 0.2], safe_period_bounds),
         _with_early_failures: fitted(_with_early_failures, [-0.2, 1.5, -2, 0.7], early_failure_bounds),
     }
-    price = np.log(max(records.rows.failed.sum(), 20))
+    price = np.log(max(coded.rows.failed.sum(), 20))
     bic = {hazard: clock.deviance(found, hazard) + price * len(found) for hazard, found in trials.items()}
     best = min(bic, key=bic.__getitem__)
     failing = clock.failing(best, trials[best])
     generator = np.pad(np.diag(1 - failing[:-1], k=1), (0, 1))
     generator[:-1, -1] = failing
-    return (generator - np.diag(generator.sum(axis=1))) * clock.rate / records.rows.age.max()
+    return (generator - np.diag(generator.sum(axis=1))) * clock.rate / coded.rows.age.max()

@@ -21,8 +21,7 @@ _ROUGHLY = 1e-7  # a relative change of the likelihood that ends a search, if it
 _EXACTLY = 1e-12  # and if it is to be reported
 _MEMORY = 40  # L-BFGS keeps this many curvatures, which is all of them for our families
 _LEVEL = 1e-4  # a slope that ends a search
-_STALLED = 0.01  # a search that ends on a slope this steep has stalled
-_RESTARTS = 5
+_OUT_OF_STEPS = 1  # the status that SciPy then gives
 
 # Judging the maximum
 _NEGLIGIBLE_GAIN = 0.05  # of log-likelihood; a third of a standard error in one parameter
@@ -101,7 +100,7 @@ class Maximum:
 
     def finished(self, bic: dict[int, float], *, reorder: bool) -> Fit:
         """Finish the search, and measure the likelihood's curvature at the top."""
-        top = self._top()
+        top = self.search.maximise(self.family, self.parameters, _EXACTLY)
         low, high = self.family.bounds(self.search.fastest_rate).T
         free = ~np.where(top.jac > 0, top.x <= low, top.x >= high)
         axes = self._error_axes(top.x, free)
@@ -117,7 +116,7 @@ class Maximum:
         return Fit(
             self._model(generator[pairs], observation[order[:-1]]),
             log_likelihood=self.log_likelihood,
-            converged=not _out_of_steps(top) and _newton_gain(top.jac, axes) < _NEGLIGIBLE_GAIN,
+            converged=top.status != _OUT_OF_STEPS and _newton_gain(top.jac, axes) < _NEGLIGIBLE_GAIN,
             identified=bool(self.search.coded.rows.failed.any() and not vague_rates and not vague_readings),
             generator_error=generator_error[pairs] / self.search.time_scale,
             observation_error=observation_error[order[:-1]],
@@ -128,16 +127,6 @@ class Maximum:
     def _model(self, generator: Array, observation: Array) -> Deterioration:
         search = self.search
         return search.coded.wear.replace(generator=generator / search.time_scale, observation=observation)
-
-    def _top(self) -> Any:
-        """L-BFGS can stall on a slope. It gets on when it is restarted, and so forgets its curvatures."""
-        point = self.parameters
-        for _ in range(1 + _RESTARTS):
-            found = self.search.maximise(self.family, point, _EXACTLY)
-            point = found.x
-            if _out_of_steps(found) or np.abs(found.jac).max() < _STALLED:
-                break
-        return found
 
     def _error_axes(self, point: Array, free: Flags, unlogged: Flags | bool = False) -> Array:
         """Steps of one standard error along the axes of the information, a column each.
@@ -169,10 +158,6 @@ class Maximum:
             for error, moved, matrix in zip(errors, nearby, matrices, strict=True):
                 np.hypot(error, (moved - matrix) / short, out=error)
         return errors
-
-
-def _out_of_steps(found: Any) -> bool:
-    return bool(found.status == 1)
 
 
 def _newton_gain(slope: Array, axes: Array) -> float:

@@ -193,7 +193,7 @@ class Validation(Selection):
             planned = np.where(removed, fold.histories.ends, np.inf)
             outdated = among(practice.outdated, fold.records)
             planned[outdated] = np.minimum(planned, fold.schedule(rule).planned)[outdated]
-            parts.append(fold.costs.cycles(planned, fold.calendar))
+            parts.append(fold.cycles(planned, fold.calendar))
         return Cycles.pooled(parts)
 
     def plain_rules(self) -> dict[str, Trial]:

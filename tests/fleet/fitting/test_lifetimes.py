@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import weibull_min
 
 import cbmlib as cbm
+from cbmlib.fleet.fitting.coding import encode
 from cbmlib.fleet.fitting.lifetimes import ageing_chain
 
 
@@ -14,7 +15,7 @@ def lifetimes(lives, seen_until):
 
 
 def survival(records, ages):
-    generator = ageing_chain(records)
+    generator = ageing_chain(encode(cbm.Deterioration([[-1, 1], [0, 0]], [[1]]), records))
     wear = cbm.Deterioration(generator, np.ones((len(generator) - 1, 1)))
     return cbm.filter.survival(wear, wear.initial, ages)
 
