@@ -9,8 +9,9 @@ import numpy as np
 
 from ._plans.problem import long_life
 from ._shared import checks
-from ._shared.chain import Transitions, after_reading, draw, given_survival
+from ._shared.chain import after_reading, draw
 from ._shared.checks import Array, Flags, Indices
+from ._shared.drift import Drift
 from ._shared.summary import Progress, summary
 from ._shared.threads import one_thread
 from .baselines import Baseline
@@ -264,8 +265,7 @@ class _Fleet:
         """Go from inspection to inspection, and say after each how many units are still running."""
         wear = self._model.deterioration
         believed = engineer.believed
-        intervals = engineer.intervals
-        chain = Transitions(believed.working, intervals)
+        drift = Drift(believed.working)
         # Units with the same readings so far share one history, so it is filtered and decided on once.
         units = np.arange(len(self.age))
         history = np.zeros(len(self.age), dtype=np.intp)
@@ -277,7 +277,7 @@ class _Fleet:
             delays, waits = engineer.decide(beliefs, ages, latest)
             inspection += 1
             # With one interval, a product gives the age without the rounding errors of a running sum.
-            due = ages + waits if len(intervals) > 1 else inspection * waits
+            due = ages + waits if len(engineer.intervals) > 1 else inspection * waits
             until = np.fmin(ages + delays, due)
             replacing = delays < np.inf
             going_on = self._serve(units, until[history], replacing[history])
@@ -286,7 +286,7 @@ class _Fleet:
             keys, history = np.unique(history[going_on] * wear.readings + readings, return_inverse=True)
             parent = keys // wear.readings
             latest = keys % wear.readings + 1
-            prior = _predict(beliefs, waits, intervals, chain)[parent]
+            prior, _ = drift.carry(beliefs[parent], waits[parent])
             ages = due[parent]
             beliefs, _ = after_reading(prior, believed.observation.T[latest - 1])
             yield len(units)
@@ -319,12 +319,3 @@ class _Fleet:
             )
             for unit, visited in enumerate(self._visited)
         ]
-
-
-def _predict(beliefs: Array, waits: Array, intervals: Array, chain: Transitions) -> Array:
-    """Each belief after surviving its own wait; `chain` holds the moves for `intervals`."""
-    later = np.zeros_like(beliefs)
-    for interval, moves, log_survival in zip(intervals, chain.moves, chain.log_survival, strict=True):
-        rows = waits == interval
-        later[rows] = given_survival(beliefs[rows], log_survival)[0] @ moves
-    return later

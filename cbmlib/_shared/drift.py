@@ -88,15 +88,15 @@ class Drift:
         return (ticks + np.clip(left / one_tick, 0, 1)) * self._tick
 
     def _carry(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
-        distinct = np.unique(times)
-        if len(distinct) <= _MOST_KEPT and all(time in self._kept for time in distinct):
-            gains = [self._kept[time].apply_to(times == time, beliefs) for time in distinct]
-            return beliefs, np.sum(gains, axis=0)
-        if len(distinct) == 1 and beliefs.size > _WORTH_KEEPING and len(self._kept) < _MOST_KEPT:
-            corners = np.eye(len(self._q))
-            self._kept[distinct[0]] = _Move(*self._by_digits(corners, distinct.repeat(len(corners))))
-            return self._carry(beliefs, times)
-        return self._by_digits(beliefs, times)
+        distinct, counts = np.unique(times, return_counts=True)
+        for time in distinct[counts * len(self._q) > _WORTH_KEEPING]:
+            if time not in self._kept and len(self._kept) < _MOST_KEPT:
+                corners = np.eye(len(self._q))
+                self._kept[time] = _Move(*self._by_digits(corners, np.full(len(corners), time)))
+        if not all(time in self._kept for time in distinct):
+            return self._by_digits(beliefs, times)
+        gains = [self._kept[time].apply_to(times == time, beliefs) for time in distinct]
+        return beliefs, np.sum(gains, axis=0)
 
     def _by_digits(self, beliefs: Array, times: Array) -> tuple[Array, Array]:
         ticks, part = np.divmod(times / self._tick, 1)
