@@ -154,7 +154,7 @@ class Deterioration(_Value):
             ) from None
 
     def __repr__(self) -> str:
-        rows = self._essentials() | {"mean life": self.initial @ self.mean_lives}
+        rows = self._essentials() | {"mean life": mean_life(self)}
         return summary(f"Deterioration: {self.states} working states, {self.readings} readings", rows)
 
 
@@ -290,6 +290,11 @@ class Model(_Value):
     def __repr__(self) -> str:
         every = " or ".join(f"{choice:g}" for choice in self.choices)
         return f"Model, inspected every {every}\n{self.deterioration}\n{self.costs}"
+
+
+def mean_life(wear: Deterioration) -> float:
+    """That of a new unit."""
+    return float(wear.initial @ wear.mean_lives)
 
 
 def load_model(source: Source, *, encoding: str | None = None) -> Model:

@@ -16,7 +16,7 @@ from ._shared.summary import Progress, summary
 from ._shared.threads import one_thread
 from .baselines import Baseline
 from .errors import InputError
-from .model import Deterioration, Model
+from .model import Deterioration, Model, mean_life
 from .policy import Policy
 
 if TYPE_CHECKING:
@@ -193,8 +193,7 @@ def _engineer(model: Model, policy: Policy | Rule) -> Engineer:
 
 def _refuse_endless(model: Model, engineer: Engineer, cycles: int, paths: int) -> None:
     """Refuse a run that would take hours because lives have far too many inspections."""
-    wear = model.deterioration
-    life = float(wear.initial @ wear.mean_lives / engineer.intervals[0])
+    life = mean_life(model.deterioration) / float(engineer.intervals[0])
     affordable = max(_MOST_WORK / (cycles + _STEP_WORK + _PATH_WORK * paths), _ORDINARY_LIFE)
     if min(life, engineer.oldest / engineer.intervals[0]) <= affordable:
         return

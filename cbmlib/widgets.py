@@ -1,8 +1,6 @@
 """One figure, one slider: live in Jupyter, and still moving in the built book, where there is no kernel."""
 
-import base64
 import html
-import io
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,8 +8,8 @@ from typing import Any
 import ipywidgets
 import matplotlib.pyplot as plt
 from IPython.display import display
-from PIL import Image
 
+from ._shared.images import as_base64
 from .errors import InputError
 
 __all__ = ["explore"]
@@ -47,16 +45,14 @@ def explore(
     names = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
     at = values.index(start)
 
-    def picture(index: int) -> Image.Image:
+    def picture(index: int) -> Any:
         draw(values[index])
         figure = plt.gcf()
-        drawn = io.BytesIO()
-        figure.savefig(drawn, format="png", dpi=170, pil_kwargs={"compress_level": 0})
         plt.close(figure)
-        return Image.open(drawn).convert("RGB")
+        return figure
 
     def frame(index: int, hidden: bool = False) -> str:
-        data = _encoded(first if index == at else picture(index), "webp", quality=85, method=2)
+        data = as_base64(first if index == at else picture(index), "webp")
         alt = html.escape(f"{caption} {label}: {names[index]}.")
         value = html.escape(names[index])
         source = f"data:image/webp;base64,{data}"
@@ -64,7 +60,8 @@ def explore(
 
     first = picture(at)
     text = html.escape(caption)
-    bundle = {"image/png": _encoded(first, "png"), "text/plain": caption}  # for print, and before a first run
+    # The picture serves in print, and before a first run.
+    bundle = {"image/png": as_base64(first, "png"), "text/plain": caption}
     if os.environ.get("CBMLIB_STATIC"):
         frames = "".join(frame(index, hidden=index != at) for index in range(len(values)))
         bundle["text/html"] = _STATIC.format(
@@ -94,9 +91,3 @@ def _live(frame: Callable[[int], str], label: str, names: list[str], at: int, ca
 
     slider.observe(move, "value")
     return ipywidgets.VBox([view, slider, ipywidgets.HTML(caption)])
-
-
-def _encoded(image: Image.Image, kind: str, **options: int) -> str:
-    packed = io.BytesIO()
-    image.save(packed, kind, **options)
-    return base64.b64encode(packed.getvalue()).decode()

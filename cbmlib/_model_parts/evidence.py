@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._shared import checks
 from ..errors import InputError
-from .plain_data import Numbers, PlainData
+from .plain_data import Numbers, PlainData, Texts
 
 LIFE_TAIL = 0.05  # the chance of a life beyond each end of a 90% interval
 _NARROWEST_TAIL = 1e-4
@@ -74,8 +74,8 @@ class Verdict:
 class Evidence(PlainData):
     """Every figure is from units that the model, or rule, had not seen."""
 
-    findings: tuple[str, ...]  # in words
-    rules: tuple[str, ...]
+    findings: Texts  # in words
+    rules: Texts
     costs: tuple[Numbers, ...]  # for each rule: its cost rate, and the ends of a 95% interval
     calibration: tuple[Numbers, ...]  # by band of risk: its top, inspections, failures expected and seen
     life_coverage: float | None = None
@@ -84,7 +84,7 @@ class Evidence(PlainData):
     keep: bool | None = None  # the current practice should stay
     saving: Numbers | None = None  # the share of the practice's cost, and the ends of a 95% interval
     action: str | None = None  # an `Action`
-    settings: tuple[str, ...] | None = None  # for each rule
+    settings: Texts | None = None  # for each rule
     savings: tuple[Numbers, ...] | None = None  # against each rule, as in `Verdict`
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._shared import checks
 from .._shared.labels import position
 from ..errors import InputError
-from .plain_data import Numbers, PlainData
+from .plain_data import Numbers, PlainData, Texts
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Alarm(PlainData):
     sensor: str
     above: float | None = None
     below: float | None = None
-    words: tuple[str, ...] | None = None
+    words: Texts | None = None
     delay: float = 0.0
 
     def __post_init__(self) -> None:
@@ -95,7 +95,7 @@ class Norm(PlainData):
     flat: tuple[Numbers, ...] = ()  # values that often repeat, each with a longest time of its own
     service_helps: bool = False  # it may improve by any amount at a service
     fresh: float | None = None  # as in `Sensors`; change and step are then per unit of time
-    words: tuple[str, ...] | None = None  # in the order of wear; they count as 1, 2, ...
+    words: Texts | None = None  # in the order of wear; they count as 1, 2, ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -121,7 +121,7 @@ class Experience(PlainData):
         checks.positive("experience oldest", self.oldest)
 
 
-def sensor_column(sensor: str, names: tuple[str, ...]) -> int:
+def sensor_column(sensor: str, names: Texts) -> int:
     """Which of some sensors is meant. If there is only one, its name does not matter."""
     column = 0 if len(names) < 2 else position(sensor, names)
     if column is None:
@@ -129,7 +129,7 @@ def sensor_column(sensor: str, names: tuple[str, ...]) -> int:
     return column
 
 
-def check_sensors(limits: Limits | None, experience: Experience | None, names: tuple[str, ...]) -> None:
+def check_sensors(limits: Limits | None, experience: Experience | None, names: Texts) -> None:
     """Refuse an alarm, a trend or a norm on a sensor that is not among a model's."""
     for alarm in limits.alarms if limits else ():
         sensor_column(alarm.sensor, names)

@@ -39,10 +39,10 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 class RecordOptions(PlainData):
     """An option that was not given is None, or an empty mapping."""
 
-    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # no names: there is no such column
+    columns: dict[str, Texts] = field(default_factory=dict)  # no names: there is no such column
     events: dict[str, str] = field(default_factory=dict)
-    missing: tuple[str, ...] | None = None
-    header: tuple[str, ...] | None = None
+    missing: Texts | None = None
+    header: Texts | None = None
     layout: str | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -92,7 +92,7 @@ def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
     return choices[choices.index(value)]  # True for 1, and for NumPy's True
 
 
-def _names(role: str, value: Any) -> tuple[str, ...]:
+def _names(role: str, value: Any) -> Texts:
     if role not in ROLES:
         raise InputError(f"columns has the key {role!r}; expected some of {', '.join(ROLES)}")
     names = checked(f"columns for {role!r}", Texts, [value] if isinstance(value, str) else value)

@@ -9,7 +9,7 @@ import numpy as np
 from .._shared import checks
 from .._shared.labels import folded
 from ..errors import InputError
-from .plain_data import Numbers, PlainData
+from .plain_data import Numbers, PlainData, Texts
 
 SomeNumbers = tuple[float | None, ...]
 
@@ -74,7 +74,7 @@ class Forecast(PlainData):
 class Sensors(PlainData):
     """The steps from a row's values to the one number that `reading_edges` cut, in the order applied."""
 
-    names: tuple[str, ...]
+    names: Texts
     fails_above: SomeNumbers | None = None
     fails_below: SomeNumbers | None = None
     # A sensor that accumulates is read as (value - fresh) / the time since the last service.

@@ -33,6 +33,7 @@ from .._shared.files import check_output
 from ..fleet.advice import report
 from ..fleet.fitting.no_failures import saw_no_failure
 from ..fleet.rules.limits import limits_alone
+from ..model import mean_life
 from ..solver import quick_policy, solve_for_policy
 from . import arguments, console, solving
 from .keeping import keep_policy, kept_policy
@@ -125,8 +126,8 @@ def _learn(args: argparse.Namespace) -> str:
 
 
 def _refuse_other_time_unit(start: Model, fitted: Model) -> None:
-    before = start.deterioration.initial @ start.deterioration.mean_lives
-    after = fitted.deterioration.initial @ fitted.deterioration.mean_lives
+    before = mean_life(start.deterioration)
+    after = mean_life(fitted.deterioration)
     alike = 1 / _OTHER_UNIT < after / before < _OTHER_UNIT
     if not alike and not saw_no_failure(fitted):
         raise InputError(

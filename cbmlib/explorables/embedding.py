@@ -1,14 +1,13 @@
 """Shows an explorable as one output that carries all it needs: data, style, script and a stand-in."""
 
-import base64
 import html
-import io
 import json
 from importlib.resources import files
 
 import matplotlib.pyplot as plt
 from IPython.display import display
 
+from .._shared.images import as_base64
 from .export import Data
 from .stills import Picture
 
@@ -29,12 +28,12 @@ def show(name: str, data: Data, picture: Picture) -> None:
     page = _HTML.format(
         name=name,
         description=html.escape(picture.description),
-        picture=_encoded(picture, "webp", dpi=110),
+        picture=as_base64(picture.figure, "webp", dpi=110),
         script="\n".join(_source(f"{part}.js") for part in ("machine", "drawing", name)),
         style=_literal(_source("style.css")),
         data=_literal(data),
     )
-    bundle = {"text/html": page, "image/png": _encoded(picture, "png", dpi=170)}
+    bundle = {"text/html": page, "image/png": as_base64(picture.figure, "png")}
     plt.close(picture.figure)
     display(bundle | {"text/plain": picture.description}, raw=True)
 
@@ -47,9 +46,3 @@ def _literal(value: object) -> str:
     """`value` as JavaScript. Without a "<", no label can end the script."""
     text = json.dumps(value, default=lambda array: array.tolist(), separators=(",", ":"))
     return text.replace("<", r"\u003c")
-
-
-def _encoded(picture: Picture, kind: str, dpi: int) -> str:
-    packed = io.BytesIO()
-    picture.figure.savefig(packed, format=kind, dpi=dpi)
-    return base64.b64encode(packed.getvalue()).decode()

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from .. import baselines, reward
 from .._shared.checks import Array
 from ..bellman import plans_of
-from ..model import Model
+from ..model import Model, mean_life
 from ..plots import region_heights
 from ..policy import Policy
 from ..simulation import SamplePath, simulate
@@ -55,7 +55,7 @@ def machine(model: Model) -> Data:
         "interval": model.interval,
         "target": reward.net_installation(model),
         "runToFailure": baselines.run_to_failure(model).cost_rate,
-        "meanLife": wear.initial @ wear.mean_lives,
+        "meanLife": mean_life(wear),
         "steps": _DELAYS,
         "step": {
             "move": expm(wear.working * step),

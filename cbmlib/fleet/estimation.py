@@ -26,7 +26,7 @@ from .._shared import checks
 from .._shared.summary import Progress
 from .._shared.threads import one_thread
 from ..errors import InputError, warn_convergence, warn_data
-from ..model import Deterioration
+from ..model import Deterioration, mean_life
 from .fitting import diagnostics, families, likelihood, scores
 from .fitting.coding import CodedRecords, encode
 from .fitting.families import MOST_FREE_STATES
@@ -152,7 +152,7 @@ def _speed_against_start(coded: CodedRecords) -> float:
     wear = coded.wear
     rows = coded.rows
     life_seen = max(scores.time_per_failure(coded), 1e-9 * rows.age.max())
-    guess = float(wear.initial @ wear.mean_lives) / life_seen
+    guess = mean_life(wear) / life_seen
     if not rows.failed.any():  # young units say nothing against a long life
         guess = min(guess, 1)
     factors = [1.0]

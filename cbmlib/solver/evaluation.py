@@ -57,7 +57,7 @@ class Network:
     def occupancy(self, start: Array) -> Array:
         """The expected number of times that a unit is at each node in each state, a row for each node."""
         if self._whole:
-            return self._whole.solve_transposed(start.ravel()).reshape(start.shape)
+            return self._whole.solve(start.ravel(), transposed=True).reshape(start.shape)
         return self._settle(self._forward, start.T).T
 
     def _at_once(self) -> FixedPoint:
@@ -106,7 +106,7 @@ class Network:
             occupancy[state] = 0
             arriving = (moves[:, :, state] @ occupancy)[self._choices, np.arange(self._count)]
             arriving = self._follow(state, arriving, self._source, self._target)
-            occupancy[state] = stay.solve_transposed(start[state] + arriving)
+            occupancy[state] = stay.solve(start[state] + arriving, transposed=True)
         return occupancy
 
     def _settle(self, one_pass: Callable[[Array, Array], Array], known: Array) -> Array:

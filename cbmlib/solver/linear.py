@@ -31,13 +31,7 @@ class FixedPoint:
             with contextlib.suppress(RuntimeError):  # singular to rounding
                 self._factors = splu((sparse.eye_array(size, format="csr") - matrix).T)
 
-    def solve(self, known: Array, guess: Array | None = None) -> Array:
-        return self._solve(known, guess, transposed=False)
-
-    def solve_transposed(self, known: Array, guess: Array | None = None) -> Array:
-        return self._solve(known, guess, transposed=True)
-
-    def _solve(self, known: Array, guess: Array | None, *, transposed: bool) -> Array:
+    def solve(self, known: Array, guess: Array | None = None, *, transposed: bool = False) -> Array:
         if self._factors is not None:
             return self._factors.solve(known, "N" if transposed else "T")
         matrix = self._matrix.T if transposed else self._matrix

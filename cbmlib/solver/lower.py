@@ -155,7 +155,7 @@ class Mixtures:
             duration, cost = self._totals[n]
             rate = max(self.bound, min(upper, (problem.installation + cost) / duration))
         start = np.eye(1, len(self._visits), n)[0]
-        self._visits = np.abs(equations.solve_transposed(start, self._visits))
+        self._visits = np.abs(equations.solve(start, self._visits, transposed=True))
         self._rate = rate
 
     def _stopping_totals(self, rows: Indices, delays: Array, margin: Array) -> Array:

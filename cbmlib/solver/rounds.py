@@ -21,7 +21,7 @@ from .._shared.summary import Progress, summary
 from .._shared.threads import one_thread
 from ..bellman import plans_of
 from ..errors import InputError, warn_convergence
-from ..model import Model
+from ..model import Model, mean_life
 from ..policy import Policy
 from .estimate import estimated_gap
 from .growth import GrowingMixtures
@@ -172,10 +172,9 @@ def solve_for_policy(model: Model, time_limit: float = _TIME_LIMIT, *, progress:
 
 
 def _refuse_beyond_precision(model: Model) -> None:
-    wear = model.deterioration
     fewest, most = _COMPUTABLE
     for interval in model.choices:
-        life = float(wear.initial @ wear.mean_lives) / interval
+        life = mean_life(model.deterioration) / interval
         if not fewest < life < most:
             raise InputError(f"an interval of {interval:g} is beyond double precision. {long_life(life)}")
 

@@ -9,7 +9,7 @@ from ... import reward
 from ..._model_parts.evidence import POLICY, PRACTICE, RUN_TO_FAILURE, Action, RuleCost, Saving, Verdict
 from ..._shared.checks import Array
 from ...baselines import run_to_failure
-from ...model import Costs, Model
+from ...model import Costs, Model, mean_life
 from ...policy import Policy
 from ...simulation import outcomes
 from ..fitting.no_failures import saw_no_failure
@@ -69,7 +69,7 @@ def by_model(policy: Policy) -> Comparison:
     """Nothing where the model's own figures would mislead, or take long to simulate."""
     model = policy.model
     wear = model.deterioration
-    life = float(wear.initial @ wear.mean_lives)
+    life = mean_life(wear)
     inspections = max(life / model.choices[0], 1)
     misleading = model.limits or overstates_failures(model) or saw_no_failure(model)
     # λ is the policy's own cost rate only where a new unit is worth what it costs, less its salvage value.

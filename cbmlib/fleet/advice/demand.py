@@ -15,7 +15,7 @@ from ..._model_parts.limits import Alarm
 from ..._shared.chain import after_reading, draw, normalise
 from ..._shared.checks import SECONDS, Array, Flags, Indices
 from ..._shared.labels import folded
-from ...model import Deterioration, Model
+from ...model import Deterioration, Model, mean_life
 from ...policy import Policy
 from ..learning.verdict import saved_verdict
 from ..rules import ROUNDING, rule_of
@@ -59,7 +59,7 @@ def round_period(policy: Policy, time_unit: str | None) -> float:
 
 
 def _usual_life(model: Model) -> float:
-    life = float(model.deterioration.initial @ model.deterioration.mean_lives)
+    life = mean_life(model.deterioration)
     return min(life, model.experience.oldest) if model.experience else life
 
 
@@ -149,7 +149,7 @@ def _lags(advice: Advice, period: float) -> Array:
 
 def _raising(alarm: Alarm, wear: Deterioration) -> Flags | None:
     """Which of the model's readings raise an alarm. None if they do not show its sensor as it stands."""
-    if wear.sensors and (wear.sensors.derived or wear.sensors.forecast):
+    if wear.sensors and wear.sensors.derived:
         return None
     labels = wear.reading_labels or [str(grade + 1) for grade in range(wear.readings)]
     if alarm.words is not None:

@@ -9,7 +9,7 @@ from ..._shared.checks import Flags
 from ...model import Model
 from .. import wording
 from ..fitting.association import worn_direction_of_chain
-from ..rules import AlarmRule, Plan, raised_ages
+from ..rules import AlarmRule, raised_ages
 from ..rules.limits import is_inspected
 from ..rules.monotone import beyond_records
 from .conditions import LastReadings
@@ -23,20 +23,21 @@ _EXPORT = "The export looks wrong as a whole."
 _UNEXPLAINED = 0.01  # the chance of so worn a reading, by a belief that has already taken it in
 
 
-def notes_on(prognosis: Prognosis, last: LastReadings, plan: Plan, action: Any, review: Review) -> Any:
+def notes_on(prognosis: Prognosis, action: Any, review: Review) -> Any:
     """What must be checked comes first; then why a unit comes out, and any other remarks and doubts."""
     model = prognosis.model
-    fleet = prognosis.fleet
     within = wording.duration(model.interval, model.deterioration.time_unit)
     reason = f"running on would cost more than replacing: its risk of failing within {within} is "
     risks = prognosis.risk_within(model.interval)
-    by_chain = np.isin(action, ["replace_now", "replace_after"]) & (plan.removal < last.by_limits)
-    remarks = _remarks(prognosis, last, plan, action)
+    by_chain = np.isin(action, ["replace_now", "replace_after"]) & (
+        prognosis.plan.removal < prognosis.last.by_limits
+    )
+    remarks = _remarks(prognosis, action)
     notes = np.empty(len(action), dtype=object)
     for at, doubts in enumerate(review.by_unit):
         said = [reason + wording.chance(risks[at])] if by_chain[at] else []
         said += [remark for remark, which in remarks.items() if which[at]]
-        remark = "already past the failure level" if fleet.past_level[at] else "; ".join(said)
+        remark = "already past the failure level" if prognosis.fleet.past_level[at] else "; ".join(said)
         before = [_CALLED_FOR] if review.called_for[at] else []
         before += [_EXPORT] if review.export_fault else []
         before += [doubt.cause for doubt in doubts if doubt.check]
@@ -47,19 +48,20 @@ def notes_on(prognosis: Prognosis, last: LastReadings, plan: Plan, action: Any, 
     return notes
 
 
-def _remarks(prognosis: Prognosis, last: LastReadings, plan: Plan, action: Any) -> dict[str, Flags]:
+def _remarks(prognosis: Prognosis, action: Any) -> dict[str, Flags]:
     """Gravest first. Each comes with the units that it is true of."""
     model = prognosis.model
     ages = prognosis.fleet.ages
     limits = model.limits or Limits()
-    said = {"nearly at its replacement age": (action == "replace_after") & (plan.removal == limits.age)}
+    said = {
+        "nearly at its replacement age": (action == "replace_after") & (prognosis.plan.removal == limits.age)
+    }
     for alarm in limits.alarms:
-        said[f"at its limit: {alarm}"] = last.condition.raised_at[AlarmRule(alarm)] < np.inf
+        said[f"at its limit: {alarm}"] = prognosis.last.condition.raised_at[AlarmRule(alarm)] < np.inf
     said["at its replacement age"] = ages >= (limits.age or np.inf)
     worn = more_worn(model, prognosis.fleet)
     older = ages > (model.experience.oldest if model.experience else np.inf) * (1 + 1e-9)
     longest = _ANCIENT * model.deterioration.mean_lives.max()
-    missed = prognosis.inspected.age > last.condition.age
     return said | {
         "beyond the records: more worn and older than any unit before it": worn & older,
         "beyond the records: more worn than any unit before it": worn & ~older,
@@ -67,9 +69,9 @@ def _remarks(prognosis: Prognosis, last: LastReadings, plan: Plan, action: Any) 
         "far older than the model expects; check the time unit": ages > longest,
         "the model has seen no failure": np.full(len(ages), prognosis.blind),
         "a sudden change for the worse, which the risk does not reflect; inspect it again": (
-            _too_sudden(model, last) & (action != "replace_now")
+            _too_sudden(model, prognosis.last) & (action != "replace_now")
         ),
-        "an inspection is due or was missed": missed & is_inspected(model),
+        "an inspection is due or was missed": prognosis.missed & is_inspected(model),
     }
 
 

@@ -4,20 +4,24 @@ import numpy as np
 
 from ..._model_parts.evidence import LIFE_TAIL
 from ..._shared.checks import Array
-from ...model import Model
+from ...policy import Policy
 from ..fitting.no_failures import saw_no_failure
-from ..rules import Condition
+from ..rules import rule_of
+from .conditions import at_last_readings, at_latest_inspections
 from .in_service import Fleet
 
 
 class Prognosis:
-    def __init__(self, model: Model, fleet: Fleet, inspected: Condition) -> None:
-        self.model = model
+    def __init__(self, policy: Policy, fleet: Fleet) -> None:
+        self.model = policy.model
         self.fleet = fleet
-        self.inspected = inspected  # at each unit's latest inspection, made or missed
         self.drift = fleet.observed.drift
+        self.last = last = at_last_readings(fleet, policy)
+        self.inspected = inspected = at_latest_inspections(fleet, policy, last)  # made or missed
+        self.missed = inspected.age > last.condition.age
+        self.plan = rule_of(policy).plan(inspected) if self.missed.any() else last.plan
         self.beliefs, _ = self.drift.carry(inspected.beliefs, fleet.ages - inspected.age)
-        self.blind = saw_no_failure(model)
+        self.blind = saw_no_failure(policy.model)
 
     def risk_within(self, times: Array | float) -> Array:
         risks = self.drift.risk(self.beliefs, np.full(len(self.beliefs), times))

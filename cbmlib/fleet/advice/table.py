@@ -15,9 +15,7 @@ from ..doubts import Doubt
 from ..fitting import diagnostics
 from ..fitting.no_failures import saw_no_failure
 from ..records import Records
-from ..rules import Plan, rule_of
 from ..rules.limits import is_inspected
-from .conditions import at_last_readings, at_latest_inspections
 from .in_service import Fleet, believed_fleet
 from .notes import more_worn, notes_on
 from .prognosis import Prognosis
@@ -83,7 +81,6 @@ class Advice:
     horizon: float | None
     fleet: Fleet
     prognosis: Prognosis
-    unread: Array  # each unit's time since its last reading
     table: "pd.DataFrame"  # its index is each unit's place in the fleet
     # Those from reading the records, and tonight's. `doubts.summaries` words them for the top of a page.
     doubts: tuple[Doubt, ...]
@@ -110,26 +107,22 @@ def assess(policy: Policy, records: Records, as_of: Any, horizon: float | None =
                 "or name the level that counts as one with fails_above=... or fails_below=..."
             )
 
-    last = at_last_readings(fleet, policy)
-    prognosis = Prognosis(model, fleet, at_latest_inspections(fleet, policy, last))
-    missed = prognosis.inspected.age > last.condition.age
-    plan = rule_of(policy).plan(prognosis.inspected) if missed.any() else last.plan
-    delay, wait = _times_from_now(plan, prognosis)
-    reviewed = review(policy, fleet, last, set_aside, due=delay == 0, clocked=as_of is None)
+    prognosis = Prognosis(policy, fleet)
+    delay, wait = _times_from_now(prognosis)
+    reviewed = review(policy, fleet, prognosis.last, set_aside, due=delay == 0, clocked=as_of is None)
 
     columns = _decisions(prognosis, delay, wait, reviewed.to_check)
     columns["failure_risk"] = prognosis.risk_within(np.nan_to_num(wait, nan=model.interval))
     if horizon is not None:
         columns["risk_within"] = prognosis.risk_within(horizon)
     columns |= prognosis.lives()
-    columns["note"] = notes_on(prognosis, last, plan, columns["action"], reviewed)
+    columns["note"] = notes_on(prognosis, columns["action"], reviewed)
     columns |= {f"state_{number}": column for number, column in enumerate(prognosis.beliefs.T, 1)}
     table = by_urgency(TextFrame(columns), "failure_risk", model.interval)
     if fault := reviewed.export_fault:
         table.attrs["export_fault"] = fault.cause
     doubts = (*records.doubts, *map(Doubt, warned), *reviewed.found)
-    unread = fleet.ages - last.condition.age
-    return Advice(policy, as_of, horizon, fleet, prognosis, unread, table, doubts, fault)
+    return Advice(policy, as_of, horizon, fleet, prognosis, table, doubts, fault)
 
 
 def by_urgency(table: "pd.DataFrame", risk: str, interval: float) -> "pd.DataFrame":
@@ -139,10 +132,11 @@ def by_urgency(table: "pd.DataFrame", risk: str, interval: float) -> "pd.DataFra
     return table.iloc[np.lexsort((-table[risk].round(12), delays.round(9), ranks))]
 
 
-def _times_from_now(plan: Plan, prognosis: Prognosis) -> tuple[Array, Array]:
+def _times_from_now(prognosis: Prognosis) -> tuple[Array, Array]:
     """Until each unit's replacement, infinite if none is set; and until its next inspection, or NaN."""
     model = prognosis.model
     fleet = prognosis.fleet
+    plan = prognosis.plan
     delay = np.where(fleet.past_level, 0, np.maximum(plan.removal - fleet.ages, 0))
     wait = prognosis.inspected.age + plan.wait - fleet.ages
     if is_inspected(model):  # a removal that falls after the next inspection can wait to be decided then

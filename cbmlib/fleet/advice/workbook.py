@@ -14,6 +14,8 @@ from .page import passage
 from .summary import Summary
 from .table import Advice
 
+Lines = list[list[Any]]  # of a sheet, each with its cells
+
 _SHEET_ROWS = 2**20 - 1
 _MOST_NAMED = 100  # units in one cell
 _NUMBER_FORMATS = {"failure_risk": "0.0%", "risk_within": "0.0%", "due": "yyyy-mm-dd hh:mm"}
@@ -56,14 +58,14 @@ def _add_units(sheet: Any, table: pd.DataFrame) -> None:
         sheet.append([_cell(sheet, value, style) for value, style in zip(row, formats, strict=True)])
 
 
-def _quoted(summary: Summary, *blocks: str) -> list[list[Any]]:
+def _quoted(summary: Summary, *blocks: str) -> Lines:
     return [[text] for block in blocks if (text := passage(block, summary))]
 
 
-def _decisions(summary: Summary) -> list[list[Any]]:
+def _decisions(summary: Summary) -> Lines:
     lines = _quoted(summary, "headline", "scope", "saving")
     if summary.saving:
-        lines += [["", "Saving", "Likely from", "Likely to"], [summary.per, *summary.saving]]
+        lines += [["", "Saving", "Likely from", "Likely to"], [passage("per", summary), *summary.saving]]
     lines.append([])
     for order in summary.orders:
         lines.append(_naming(order.what, list(order.units["unit"])))
@@ -77,7 +79,7 @@ def _naming(what: str, units: list[str]) -> list[Any]:
     return [what, len(units), ", ".join(units[:_MOST_NAMED]) + (", ..." if units[_MOST_NAMED:] else "")]
 
 
-def _forecast(summary: Summary) -> list[list[Any]]:
+def _forecast(summary: Summary) -> Lines:
     demand = summary.demand
     if not demand:
         return []
@@ -93,8 +95,8 @@ def _forecast(summary: Summary) -> list[list[Any]]:
     return [[], summary.period_headings(demand.period), *lines, *_quoted(summary, "about_forecast")]
 
 
-def _costs(summary: Summary) -> list[list[Any]]:
-    lines: list[list[Any]] = [[]]
+def _costs(summary: Summary) -> Lines:
+    lines: Lines = [[]]
     if summary.comparison.costs:
         lines.append(["Rule", "Cost", "Likely from", "Likely to", "Failures", "Setting"])
     for name, cost in summary.comparison.costs.items():
@@ -103,7 +105,7 @@ def _costs(summary: Summary) -> list[list[Any]]:
     return lines + _quoted(summary, "cheaper_rules", "about_costs", "method", "other_prices")
 
 
-def _add_lines(sheet: Any, lines: list[list[Any]]) -> None:
+def _add_lines(sheet: Any, lines: Lines) -> None:
     for letter in "ABCDEF":
         sheet.column_dimensions[letter].width = 38 if letter == "A" else 20
     for line in lines:

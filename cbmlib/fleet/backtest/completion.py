@@ -112,9 +112,7 @@ def _with_pasts(coded: CodedRecords, interval: float, rng: np.random.Generator) 
 
 def _inspections_before_entry(coded: CodedRecords, interval: float) -> Indices:
     """How many each unit would have had. One that is nearly due at its first real reading is left out."""
-    read = coded.rows[(coded.symbols >= 0) & (coded.rows.age > 0)]
-    first_read = np.full(len(coded.lives.entry), np.inf)
-    np.minimum.at(first_read, read.unit, read.age)
+    first_read = coded.rows[(coded.symbols >= 0) & (coded.rows.age > 0)].first_ages(len(coded.units))
     counts = np.floor(np.minimum(coded.lives.entry / interval, first_read / interval - GRACE)).clip(0)
     if counts.sum() > _MOST_DRAWN or counts.max() > _LONGEST_PAST:
         raise InputError(f"units enter after up to {counts.max():.3g} inspections; check the time unit")

@@ -8,7 +8,7 @@ import numpy as np
 from ..._model_parts.evidence import RuleCost
 from ..._shared.checks import Array, Flags, Indices
 from ..._shared.summary import Progress
-from ...model import Model
+from ...model import Model, mean_life
 from ...simulation import Engineer, outcomes
 from ..fitting.coding import CodedRecords
 from ..fitting.no_failures import saw_no_failure
@@ -94,8 +94,8 @@ class Backtest:
         planned = np.where(removed, past.ends, np.inf)
         return self.practice_trial(self.cycles(planned, schedules.every_reading(past)))
 
-    def practice_trial(self, cycles: Cycles) -> "Trial":
-        return Trial(self, None if self.practice.preventive else AgeRule(), cycles)
+    def practice_trial(self, cycles: Cycles, setting: str = "") -> "Trial":
+        return Trial(self, None if self.practice.preventive else AgeRule(), cycles, setting)
 
 
 @dataclass(frozen=True)
@@ -153,9 +153,8 @@ class Trial:
         rule = self.rule
         if rule is None or saw_no_failure(model) or any(each.alarm.delay for each in rule.alarms):
             return None
-        wear = model.deterioration
         uninspected = isinstance(rule, AgeRule) and rule.interval == np.inf
-        inspections = 1 if uninspected else 1 + wear.initial @ wear.mean_lives / model.choices[0]
+        inspections = 1 if uninspected else 1 + mean_life(model.deterioration) / model.choices[0]
         count = min(int(_STAND_IN_WORK / inspections), _MOST_STAND_INS)
         replaced_when_new = not self.cycles.time.any() and not self.cycles.censored.any()
         if count < _FEWEST_STAND_INS or replaced_when_new:

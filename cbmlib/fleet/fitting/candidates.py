@@ -116,7 +116,7 @@ def _fit_speeds(
     direction = 1 if worn >= new else -1
     edges = (new + cuts * (worn - new))[::direction]
     template = uninformed_chain(_ONE_STATE, records, sensors, edges)
-    coded = encode(template, replace(records, words=None), measured)
+    coded = encode(template, replace(records, words=None), lambda _: measured)
     if direction < 0:
         coded = replace(coded, symbols=np.where(read, len(cuts) - coded.symbols, coded.symbols))
 

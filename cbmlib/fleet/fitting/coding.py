@@ -27,6 +27,7 @@ UNKNOWN, FOUND_FAILED, FAILED, BLANK = range(-4, 0)
 _BANDS = 30  # of a measurement; the solver's work grows with their number
 _STEP_COST = 3e4  # the overhead of one step for all units, in multiplications
 
+Measure = Callable[[Records], Array]
 Screen = Callable[[Array, Indices], Indices]  # from priors and symbols to the symbols that the filter uses
 
 
@@ -137,14 +138,13 @@ class CodedRecords(Records):
         return f"unit {unit!r}, {self.places.name(rows.source[row])}: {what} {fault}"
 
 
-def encode(wear: Deterioration, records: Records, measured: Array | None = None) -> CodedRecords:
-    """`measured` stands in for the model's own rule, where that was fitted to these very records."""
+def encode(wear: Deterioration, records: Records, measure: Measure | None = None) -> CodedRecords:
+    """`measure` stands in for the model's own rule, which is `measurements`."""
     checks.kind("records", records, Records)
     if records.clock.days_assumed and wear.time_unit is None:
         warn_data("dates were turned into days; if the model's rates are in another unit, give time_unit")
     records = _as_the_model_reads(wear, records).in_time_unit(wear.time_unit)
-    if measured is None:
-        measured = measurements(wear.sensors, records)
+    measured = measure(records) if measure else measurements(wear.sensors, records)
     endings = np.select([records.rows.found_failed, records.rows.failed], [FOUND_FAILED, FAILED], BLANK)
     unread = CodedRecords(
         **vars(records), wear=wear, measured=measured, symbols=endings, drift=Drift(wear.working)

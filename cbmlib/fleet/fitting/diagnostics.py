@@ -7,7 +7,7 @@ import numpy as np
 from ... import filter
 from ..._shared.checks import Array
 from ...errors import InputError, warn_data
-from ...model import Deterioration
+from ...model import Deterioration, mean_life
 from ..records import Records
 from ..records.doubt import Doubt
 from ..records.events import FAILURE, SERVICE
@@ -172,7 +172,7 @@ def about_time_unit(coded: CodedRecords) -> None:
     """Lives that are far longer, or far shorter, than the model's."""
     rows = coded.rows
     wear = coded.wear
-    life = wear.initial @ wear.mean_lives
+    life = mean_life(wear)
     usual_end = np.median(rows.ends)
     seen = time_per_failure(coded)
     too_short = seen < life / _OTHER_UNIT and rows.failed.sum() >= 3

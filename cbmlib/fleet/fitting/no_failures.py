@@ -6,7 +6,7 @@ too small for any real unit. That keeps the fact in the chain itself, through ev
 
 import numpy as np
 
-from ...model import Deterioration, Model
+from ...model import Deterioration, Model, mean_life
 
 _UNSEEN = 1e-9  # the failures that such a model expects in all its records
 _NEVER = 1e8  # intervals; no other model has a life this long
@@ -21,5 +21,4 @@ def without_failures(wear: Deterioration, exposure: float) -> Deterioration:
 
 def saw_no_failure(model: Model) -> bool:
     """Whether the model was fitted to records with no failure, and so knows no risks."""
-    wear = model.deterioration
-    return bool(wear.initial @ wear.mean_lives > _NEVER * model.interval)
+    return mean_life(model.deterioration) > _NEVER * model.interval

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from ..._shared.checks import Array
 from ..._shared.summary import summary
-from ...model import Deterioration
+from ...model import Deterioration, mean_life
+from ..wording import duration
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,7 +37,7 @@ class Fit:
         rows = {
             "log-likelihood": f"{self.log_likelihood:.1f}",
             "free parameters": self.parameters,
-            "mean life": f"{wear.initial @ wear.mean_lives:.3g} {wear.time_unit or ''}".strip(),
+            "mean life": duration(mean_life(wear), wear.time_unit),
             "reading": wear.sensors,
             "converged": "yes" if self.converged else "NO",
             "identified": "yes" if self.identified else "NO",

@@ -43,7 +43,11 @@ def prepared(sensors: Sensors, records: Records) -> Array:
         fresh = np.array(sensors.fresh, dtype=float)
         rates = (values - fresh) / time_since_service(records)[:, None]
         values = np.where(np.isnan(fresh), values, rates)
-    return _change_since_first(records.rows, values) if sensors.own_baseline else values
+    if sensors.own_baseline:
+        import pandas as pd
+
+        return values - pd.DataFrame(values).groupby(records.rows.unit).transform("first").to_numpy()
+    return values
 
 
 def time_since_service(records: Records) -> Array:
@@ -53,13 +57,6 @@ def time_since_service(records: Records) -> Array:
     when_new = np.where(records.lives.entry[rows.unit] > 0, np.nan, 0)
     since = rows.age - np.where(service >= 0, rows.age[service], when_new)
     return np.where(since > 0, since, np.nan)
-
-
-def _change_since_first(rows: Rows, values: Array) -> Array:
-    """Each sensor's values, less the first of the same unit's that is not blank."""
-    import pandas as pd
-
-    return values - pd.DataFrame(values).groupby(rows.unit).transform("first").to_numpy()
 
 
 def standardised(score: Score, values: Array) -> Array:

@@ -18,7 +18,6 @@ from ..fitting.experience import experience_of
 from ..practice.removals import Practice, among, as_failures
 from ..records import Records
 
-_PF_INTERVAL = 0.75  # of the gap between readings
 _MARGIN = 0.1  # a maintained fleet's units stop short of failure, so a little more wear is no cause to act
 
 
@@ -45,10 +44,6 @@ class Builder:
         return Model(
             wear, self.costs, self.interval, self.intervals, limits=self.limits, experience=experience
         )
-
-
-def usual_pf_interval(records: Records) -> float:
-    return _PF_INTERVAL * records.rows.usual_gap()
 
 
 def limits_under(practice: Practice, own: tuple[Alarm, ...]) -> Limits:

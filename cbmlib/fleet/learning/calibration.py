@@ -23,14 +23,14 @@ _STRETCHES = 0.6, 2  # beyond these the fit is wrong in ways that a stretch cann
 
 def life_tail(validation: Validation) -> float:
     """The model's chance of a life beyond each end of the interval."""
-    if _cautious(validation):
+    if validation.builder.practice.for_condition:  # lives were cut short, so it cannot be checked
         return LIFE_TAIL
     return float(ndtr(-_SCORE * _stretch(validation)))
 
 
 def life_coverage(validation: Validation) -> float | None:
     """How often the interval held, with each fold's kind and stretch taken from the other folds."""
-    if _cautious(validation):
+    if validation.builder.practice.for_condition:
         return None
     parts = []
     for outcome, others in zip(validation.nested_outcomes, validation.without_each_fold, strict=True):
@@ -48,11 +48,6 @@ def risk_bands(said: Predictions) -> Array:
         np.bincount(band, said.weight * each, len(_RISK_BANDS)) for each in (1, said.risk, said.failed_soon)
     ]
     return np.transpose([_RISK_BANDS, *sums])[sums[0] > 0]
-
-
-def _cautious(validation: Validation) -> bool:
-    """Whether lives were cut short for condition, so that the interval cannot be checked against them."""
-    return bool(validation.builder.practice.for_condition)
 
 
 def _stretch(selection: Selection) -> float:

@@ -12,7 +12,7 @@ from ..fitting import association
 from ..fitting.candidates import AGE_ALONE
 from ..practice.removals import Practice, among
 from ..records import Records
-from ..wording import counted, listed
+from ..wording import counted, duration, listed
 from .cross_validation import Validation
 
 _FEW_FAILURES = 10  # with fewer, even the mean life is uncertain by a third or more
@@ -39,8 +39,7 @@ class Facts:
         return self.trial.backtest.model.limits or Limits()
 
     def time(self, value: float) -> str:
-        digits = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        return f"{digits} {self.records.time_unit or ''}".strip()
+        return duration(value, self.records.time_unit)
 
 
 def in_words(facts: Facts) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ from ..practice.removals import Practice, among, find_practice, is_past, names_o
 from ..records import Records
 from ..rules import AgeRule
 from . import calibration, findings
-from .building import Builder, limits_under, own_alarms, usual_pf_interval
+from .building import Builder, limits_under, own_alarms
 from .cross_validation import Validation, cross_validate
 from .recommendation import Contest, Recommendation, practice_trial, recommend
 from .verdict import as_evidence, verdict_of
@@ -34,6 +34,7 @@ from .verdict import as_evidence, verdict_of
 if TYPE_CHECKING:
     import pandas as pd
 
+_PF_INTERVAL = 0.75  # of the gap between readings
 _FEWEST_UNITS = 3  # one to try on, and two to fit to
 # A larger fleet is sampled, since more units would change little.
 _MOST_TRIED = 1000
@@ -120,7 +121,8 @@ def learn(
     heeded = Practice() if limit is False else practice
     own = () if limit is None or limit is False else own_alarms(limit, records, practice)
     limits = limits_under(heeded, own)
-    builder = Builder(costs, interval, intervals, heeded, limits, usual_pf_interval(useful), norms)
+    pf_interval = _PF_INTERVAL * useful.rows.usual_gap()
+    builder = Builder(costs, interval, intervals, heeded, limits, pf_interval, norms)
 
     tried = _sample(useful, _MOST_TRIED, seed)
     validation = cross_validate(tried, _candidates(builder.cautious(tried)), builder, seed, report)

@@ -87,7 +87,7 @@ class Contest:
 def practice_trial(backtest: Backtest, cycles: Cycles) -> Trial:
     practice = backtest.practice
     setting = _setting(practice, "by judgement" if practice.by_judgement else "")
-    return replace(backtest.practice_trial(cycles), setting=setting)
+    return backtest.practice_trial(cycles, setting)
 
 
 def _setting(limits: Limits | Practice, other_cause: str) -> str:

@@ -26,13 +26,6 @@ _TRIFLING_DELAY = 0.015  # of a life
 _STEPS = 40
 
 
-def raised_at(rows: Rows, past: Flags, units: int) -> Array:
-    """Each unit's age at the first of its rows that are `past` a level."""
-    ages = np.full(units, np.inf)
-    np.minimum.at(ages, rows.unit[past], rows.age[past])
-    return ages
-
-
 def find_alarms(records: Records, removed: Flags) -> tuple[tuple[Alarm, ...], Flags]:
     """An alarm for each sensor that has one which could be followed again, and the removals it explains."""
     ends = records.rows.ends
@@ -49,7 +42,7 @@ def find_alarms(records: Records, removed: Flags) -> tuple[tuple[Alarm, ...], Fl
         sensor, sign = max(trials, key=lambda trial: trials[trial].log_likelihood)
         level, log_likelihood = trials[sensor, sign]
         signal = sign * rows.values[:, sensor]
-        raised = raised_at(rows, signal >= level, len(ends))
+        raised = rows[signal >= level].first_ages(len(ends))
         obeyed = unexplained & (raised < np.inf)
         if sensor in alarms or obeyed.sum() < FEWEST:
             break

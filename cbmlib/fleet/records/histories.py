@@ -176,6 +176,12 @@ class Rows(BaseRows):
     def gaps(self) -> Array:
         return np.where(self.first, self.age, np.diff(self.age, prepend=0))
 
+    def first_ages(self, units: int) -> Array:
+        """For each of so many units, its age at its first row here; infinite if it has none."""
+        ages = np.full(units, np.inf)
+        np.minimum.at(ages, self.unit, self.age)
+        return ages
+
     def where_read(self, values: Array) -> tuple["Rows", Array]:
         """The rows at which a column of `values` is not blank, and its entries there."""
         read = ~np.isnan(values)

@@ -96,8 +96,6 @@ def past_levels(records: Records) -> Flags:
 
 def _runs(rows: Rows, marked: Flags, length: int) -> Flags:
     """For each sensor, the readings that begin `length` marked ones in a row. Blanks break no run."""
-    if length == 1:
-        return marked
     begins = np.zeros_like(marked)
     for sensor in np.flatnonzero(marked.sum(axis=0) >= length):
         read = np.flatnonzero(~np.isnan(rows.values[:, sensor]))

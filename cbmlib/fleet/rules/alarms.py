@@ -1,7 +1,7 @@
 """The rule that replaces a unit once a reading has reached a level."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,12 +70,13 @@ def raised_ages(
     `set_aside` holds the age from which each reading is no longer believed. An alarm lapses if that comes
     before its delay is over.
     """
-    ages = {alarm: np.full(len(coded.units), np.inf) for alarm in alarms}
-    for alarm, first in ages.items():
-        raised = alarm.raised_by(coded)
-        if set_aside is not None and (delay := alarm.alarm.delay):
-            raised[raised + delay > set_aside[:, sensor_column(alarm.alarm.sensor, coded.sensors)]] = np.inf
-        np.minimum.at(first, coded.rows.unit, raised)
+    ages = {}
+    for rule in alarms:
+        raised = rule.raised_by(coded)
+        if set_aside is not None and rule.alarm.delay:
+            believed_until = set_aside[:, sensor_column(rule.alarm.sensor, coded.sensors)]
+            raised[raised + rule.alarm.delay > believed_until] = np.inf
+        ages[rule] = replace(coded.rows, age=raised).first_ages(len(coded.units))
     return ages
 
 

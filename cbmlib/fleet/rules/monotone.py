@@ -8,6 +8,7 @@
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,23 +24,24 @@ from .alarms import AlarmRule
 
 def encode_within_experience(model: Model, records: Records) -> CodedRecords:
     """The rows keep their real values, for the limits and the notes."""
-    return _remeasured(model, encode(model.deterioration, records))
+    return encode(model.deterioration, records, partial(_held_measurements, model))
 
 
 def without(model: Model, coded: CodedRecords, readings: Flags) -> CodedRecords:
     """As if some readings, flagged by row and sensor, had been blank."""
     rows = coded.rows
     rows = replace(rows, values=np.where(readings, np.nan, rows.values), beyond=rows.beyond * ~readings)
-    return _remeasured(model, replace(coded, rows=rows))
+    coded = replace(coded, rows=rows)
+    return coded.measuring(_held_measurements(model, coded))
 
 
-def _remeasured(model: Model, coded: CodedRecords) -> CodedRecords:
-    sensors = coded.wear.sensors
-    held = replace(coded, rows=replace(coded.rows, values=coded.rows.values.copy()))
+def _held_measurements(model: Model, records: Records) -> Array:
+    sensors = model.deterioration.sensors
+    held = replace(records, rows=replace(records.rows, values=records.rows.values.copy()))
     for trend in model.experience.trends if model.experience and sensors and sensors.score else ():
         column = held.column(trend.sensor)
         column[trend.sign * (column - trend.worst) > 0] = trend.worst
-    return coded.measuring(measurements(sensors, held))
+    return measurements(sensors, held)
 
 
 def outlier_screen(model: Model) -> Screen | None:
