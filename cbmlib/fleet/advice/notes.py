@@ -29,9 +29,8 @@ def notes_on(prognosis: Prognosis, action: Any, review: Review) -> Any:
     within = wording.duration(model.interval, model.deterioration.time_unit)
     reason = f"running on would cost more than replacing: its risk of failing within {within} is "
     risks = prognosis.risk_within(model.interval)
-    by_chain = np.isin(action, ["replace_now", "replace_after"]) & (
-        prognosis.plan.removal < prognosis.last.by_limits
-    )
+    before_limits = prognosis.plan.removal < prognosis.last.by_limits
+    by_chain = before_limits & np.isin(action, ["replace_now", "replace_after"])
     remarks = _remarks(prognosis, action)
     notes = np.empty(len(action), dtype=object)
     for at, doubts in enumerate(review.by_unit):
@@ -53,9 +52,8 @@ def _remarks(prognosis: Prognosis, action: Any) -> dict[str, Flags]:
     model = prognosis.model
     ages = prognosis.fleet.ages
     limits = model.limits or Limits()
-    said = {
-        "nearly at its replacement age": (action == "replace_after") & (prognosis.plan.removal == limits.age)
-    }
+    out_by_age = prognosis.plan.removal == limits.age
+    said = {"nearly at its replacement age": out_by_age & (action == "replace_after")}
     for alarm in limits.alarms:
         said[f"at its limit: {alarm}"] = prognosis.last.condition.raised_at[AlarmRule(alarm)] < np.inf
     said["at its replacement age"] = ages >= (limits.age or np.inf)

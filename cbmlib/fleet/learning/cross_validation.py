@@ -137,9 +137,8 @@ class Selection:
         """
         harmless = [kind for kind in self.outcomes if self.gains(kind).sum() >= 0]
         cheapest = self.cheapest(self.helpful or harmless)
-        return next(
-            (kind for kind in self.helpful if not self.pooled[cheapest].beats(self.pooled[kind])), cheapest
-        )
+        unbeaten = (kind for kind in self.helpful if not self.pooled[cheapest].beats(self.pooled[kind]))
+        return next(unbeaten, cheapest)
 
     @cached_property
     def without_each_fold(self) -> list["Selection"]:
@@ -214,9 +213,8 @@ class Validation(Selection):
     def with_longer_pf_interval(self, extra: float) -> Cycles:
         builder = replace(self.builder, pf_interval=self.builder.pf_interval + extra)
         chosen = {self.kind: self.candidates[self.kind]}
-        return (
-            cross_validate(self.records, chosen, builder, self.seed, Progress(False)).pooled[self.kind].cycles
-        )
+        again = cross_validate(self.records, chosen, builder, self.seed, Progress(False))
+        return again.pooled[self.kind].cycles
 
 
 def _z_score(gains: Array) -> float:

@@ -1,10 +1,12 @@
-"""More wear must never make a learned model's advice milder. Left alone, its chain breaks that rule.
+"""More wear should not make a learned model's advice milder. Left alone, its chain does so in three ways.
 
 - A score leaves out a wild value. So values are first held within the range of the records.
 - The filter takes a very surprising reading for an error. So it is given the most telling reading that it
   can still believe.
 - A unit far beyond the records may look healthy. So it counts as at least as worn as the worst reading
   suggests.
+
+A forecast is a regression on a unit's history, and may still dip a little where one reading rises.
 """
 
 from dataclasses import replace
