@@ -155,9 +155,8 @@ def _product_limit(observed: "CodedRecords", ages: Array) -> Array:
     """Survival to `ages`, which span the records, with late entry. A failure in a gap is put halfway."""
     from .fleet.backtest.cycles import Cycles, product_limit
 
-    rows = observed.rows
-    ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]
-    failed = rows.failed[rows.last]
+    ends = observed.rows.likely_ends
+    failed = observed.rows.failed_units
     ended = product_limit(Cycles.plain(ends, ends, failed, ~failed, observed.lives.entry)) * failed
     since_previous_age = np.bincount(np.searchsorted(ages, ends), ended, len(ages))
     return 1 - since_previous_age.cumsum()

@@ -45,7 +45,7 @@ def complete(coded: CodedRecords, model: Model, for_condition: Flags, rng: np.ra
     if coded.lives.entry.any():
         coded = _with_pasts(coded, model.choices[0], rng)
     rows = coded.rows
-    failed = rows.failed[rows.last]
+    failed = rows.failed_units
     contradicted = np.full(rows.values.shape, np.inf)
     real = recorded(coded)
     contradicted[real], _ = set_aside(model, coded[real])
@@ -60,7 +60,7 @@ def complete(coded: CodedRecords, model: Model, for_condition: Flags, rng: np.ra
 
 def recorded(coded: CodedRecords) -> Flags:
     """The rows before a late entry were drawn from the model."""
-    return coded.rows.age >= coded.lives.entry[coded.rows.unit]
+    return coded.rows.age >= coded.entry_by_row
 
 
 def _with_failure_times(coded: CodedRecords, rng: np.random.Generator) -> CodedRecords:

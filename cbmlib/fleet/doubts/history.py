@@ -76,9 +76,8 @@ def _mistyped(records: Records) -> Iterator[Doubt]:
     if len(records.units) < _FEWEST:
         return
     rows = records.rows
-    entry = records.lives.entry
-    gaps = np.minimum(rows.gaps, rows.age - entry[rows.unit])
-    lives = rows.ends - entry
+    gaps = records.watched_gaps
+    lives = rows.ends - records.lives.entry
     longest = rows.largest(gaps)
     most = max(
         _LONG_GAP * np.quantile(longest, 0.9, method="lower"), np.median(lives), _NOTABLE * lives.sum()

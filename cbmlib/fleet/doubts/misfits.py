@@ -33,7 +33,7 @@ def about_rows(model: Model, observed: CodedRecords, impossible: Flags) -> Itera
     fault = "is not among the model's words, and was left out"
     yield from doubts("A word is unknown", unknown_words(observed), fault, latest & bool(norms_in(model)))
     if model.experience and norms_in(model):
-        late = np.minimum(rows.gaps, rows.age - observed.lives.entry[rows.unit]) > model.experience.oldest
+        late = observed.watched_gaps > model.experience.oldest
         yield from doubts(
             MISTYPED, late, "comes after a gap longer than any life on record; check its time", late
         )

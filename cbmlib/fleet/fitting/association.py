@@ -101,6 +101,15 @@ def best_predictor(records: Records, ended: Flags) -> Association:
     return replace(best, p_value=best.p_value * len(found), sensor=found.index(best))
 
 
+def worst_reading(records: Records) -> Array:
+    """At each row, the standard score of the sensor that shows most wear. NaN if none follows wear."""
+    worst = np.full(len(records.rows.age), np.nan)
+    for values in ordered_values(records).T:
+        if sign := worn_direction(records.rows, values):
+            worst = np.fmax(worst, sign * (values - np.nanmean(values)) / np.nanstd(values))
+    return worst
+
+
 def worn_direction(rows: Rows, values: Array, ended: Flags | None = None) -> int:
     """1 if a sensor's high values are the worn ones, -1 if its low ones are, and 0 if the rows do not show.
 
@@ -108,7 +117,7 @@ def worn_direction(rows: Rows, values: Array, ended: Flags | None = None) -> int
     """
     drift = trend(rows, values)
     if abs(drift) < CLEAR_TREND:
-        ending = association(rows, values, rows.failed[rows.last] if ended is None else ended)
+        ending = association(rows, values, rows.failed_units if ended is None else ended)
         if ending.p_value < CLEAR:
             return ending.sign
     return int(np.sign(drift)) if abs(drift) > CLEAR_TREND / 2 else 0

@@ -163,10 +163,6 @@ def _span(rows: Rows, measured: Array) -> tuple[float, float]:
     sign = worn_direction(rows, measured) or 1
     values = sign * measured[read]
     low, high = np.quantile(values, [0.03, 0.95])
-    before_failure = rows.latest(read)[rows.failed]
-    before_failure = before_failure[before_failure >= 0]
-    if len(before_failure):
-        high = max(high, np.median(sign * measured[before_failure]))
     tame = values[(values >= 2 * low - high) & (values <= 3 * high - 2 * low)]
     new, worn = sign * np.quantile(tame, _SPAN)
     return (float(new), float(worn)) if abs(worn - new) > 1e-9 * abs(new) else (0, 0)

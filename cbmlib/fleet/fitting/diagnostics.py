@@ -143,7 +143,7 @@ def _own_levels(read: CodedRecords) -> bool:
     """Whether units differ already at their first two readings, by much of a life's change."""
     sensors = read.wear.sensors
     rows = read.rows
-    first = np.flatnonzero(rows.first & ~rows.last & (read.lives.entry[rows.unit] == 0))
+    first = np.flatnonzero(rows.first & ~rows.last & (read.entry_by_row == 0))
     if len(first) < MOST_GRADES or read.wear.readings <= MOST_GRADES or (sensors and sensors.own_baseline):
         return False
     start = read.measured[first]

@@ -48,7 +48,7 @@ def learn(sensors: Sensors, records: Records) -> tuple[Sensors, Array]:
 
 def assign_folds(rows: Rows, folds: int) -> Indices:
     """A fold for each unit, at random but always alike, with the failures shared out evenly."""
-    failed = rows.failed[rows.last]
+    failed = rows.failed_units
     order = np.lexsort((np.random.default_rng(0).random(len(failed)), failed))
     return np.argsort(order) % folds
 

@@ -32,7 +32,7 @@ def informative(coded: CodedRecords) -> CodedRecords:
     left out. A unit that is found failed did work when it entered, so some row comes before that one.
     """
     rows = coded.rows
-    entry = coded.lives.entry[rows.unit]
+    entry = coded.entry_by_row
     at_entry = (rows.age <= entry) & ((rows.age > 0) | rows.found_failed)
     coded = coded.ignoring(rows.failed & at_entry)
     unseen = (coded.symbols == FOUND_FAILED) & ((entry > 0) | rows.first)

@@ -54,7 +54,7 @@ def time_since_service(records: Records) -> Array:
     """A reading at the time of a service was taken before it. NaN at age 0, or if services may be unseen."""
     rows = records.rows
     service = rows.latest(rows.event == SERVICE)
-    when_new = np.where(records.lives.entry[rows.unit] > 0, np.nan, 0)
+    when_new = np.where(records.entry_by_row > 0, np.nan, 0)
     since = rows.age - np.where(service >= 0, rows.age[service], when_new)
     return np.where(since > 0, since, np.nan)
 
@@ -163,17 +163,14 @@ def rank_correlation(x: Array, y: Array) -> float:
 
 
 def typical_life(rows: Rows) -> float:
-    failed = rows.failed & rows.last
-    return float(rows.age[failed].mean() if failed.any() else rows.age.max())
+    return float(rows.age[rows.failed].mean() if rows.failed.any() else rows.age.max())
 
 
 def nearness_to_failure(rows: Rows, horizon: float) -> tuple[Array, Flags]:
     """exp(-remaining life / horizon) at each row, and where that is known. The horizon is in mean lives."""
-    ends = (rows.age - rows.gaps / 2 * rows.found_failed)[rows.last]  # found failed: halfway through the gap
-    remaining = np.maximum(ends[rows.history] - rows.age, 0)
+    remaining = np.maximum(rows.likely_ends[rows.history] - rows.age, 0)
     nearness = np.exp(-remaining / (horizon * typical_life(rows) + 1e-300))
-    fails = rows.failed[rows.last][rows.history]
-    return nearness, fails | (nearness < _KNOWN)
+    return nearness, rows.failed_units[rows.history] | (nearness < _KNOWN)
 
 
 def row_weights(nearness: Array) -> Array:

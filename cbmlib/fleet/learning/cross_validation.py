@@ -260,7 +260,7 @@ def _predictions(
     wear = model.deterioration
     rows = past.rows
     asked = rows.read & recorded(past)
-    asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.lives.entry[rows.unit] == 0)
+    asked |= rows.first & ~np.isin(rows.unit, rows.unit[asked]) & (past.entry_by_row == 0)
     beliefs, _ = past.filter(asked, outlier_screen(model))
     unit = rows.unit[asked]
     left = past.ends[unit] - rows.age[asked]

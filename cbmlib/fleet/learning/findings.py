@@ -209,11 +209,11 @@ def _readings(facts: Facts) -> str:
     validation = facts.validation
     if not records.rows.read.any() or validation.helpful:
         return ""
-    ended = records.rows.failed[records.rows.last] | among(facts.practice.for_condition, records)
+    ended = records.rows.failed_units | among(facts.practice.for_condition, records)
     if association.best_predictor(records, ended).p_value < _SIGNIFICANT:
         return "The readings do foretell failure: at any age, units that read worse fail sooner."
-    trends = [association.trend(records.rows, values) for values in association.ordered_values(records).T]
-    cut_short = facts.failures < len(records.units) / 2 and np.abs(trends).max() > association.CLEAR_TREND / 2
+    shows_wear = np.isfinite(association.worst_reading(records)).any()
+    cut_short = shows_wear and facts.failures < len(records.units) / 2
     if facts.failures < 2 * _FEW_FAILURES or cut_short:
         return "Too few units have failed to show what the readings are worth."
     outcome = "so age alone decides" if validation.kind == AGE_ALONE else "though they happened to cost less"

@@ -185,7 +185,7 @@ def _sample(records: Records, most: int, seed: int) -> Records:
     if len(records.units) <= most:
         return records
     rng = np.random.default_rng(seed)
-    failed = records.rows.failed[records.rows.last]
+    failed = records.rows.failed_units
     others = int(np.count_nonzero(~failed))
     failures = min(len(failed) - others, max(most // 2, most - others))
     weight = np.zeros(len(failed))

@@ -26,7 +26,7 @@ from .building import loosens, with_limits, without_age
 from .cross_validation import Validation
 
 _CONVINCING = 0.75  # the chance of a saving that is needed to change a practice which prevents failures
-_TRIFLE = 1e-3  # a smaller saving, even by the model's own reckoning, is none
+_TRIFLE = 1e-3  # a smaller saving by the model is none; without this, lucky folds pass it for a change
 # A second opinion beside a fitter's judgement may come after so many of the fitter's removals,
 _OUTLIVED = 0.2
 _LONGEST_PF = 0.1  # and may take a removed unit to have had this share of a life left

@@ -165,7 +165,9 @@ def _judged(records: Records, removed: Flags) -> Flags:
     judged = np.zeros_like(removed)
     if removed.sum() < FEWEST or not rows.read.any():
         return judged
-    best = association.best_predictor(records, removed)
+    # With two kinds of fault, no one sensor explains a fitter's removals, and random ones pass for judged.
+    by_worst = association.association(rows, association.worst_reading(records), removed)
+    best = min(association.best_predictor(records, removed), by_worst, key=lambda each: each.p_value)
     signal = best.sign * best.values
     if best.p_value > association.CLEAR:
         if (

@@ -160,6 +160,15 @@ class Rows(BaseRows):
         return self.age[self.last]
 
     @property
+    def likely_ends(self) -> Array:
+        """The same, but that a failure which was only found is put halfway through its gap."""
+        return (self.age - self.gaps / 2 * self.found_failed)[self.last]
+
+    @property
+    def failed_units(self) -> Flags:
+        return self.failed[self.last]
+
+    @property
     def history(self) -> Indices:
         """Numbers the units that these rows hold from 0, in case some are left out."""
         return np.cumsum(self.first) - 1
@@ -289,6 +298,16 @@ class Records:
         sensors = tuple(self.sensors[at] for at in places)
         return replace(self, rows=rows, sensors=sensors, fails_above=above, fails_below=below)
 
+    @property
+    def entry_by_row(self) -> Array:
+        """For each row, the age at which its unit entered the records."""
+        return self.lives.entry[self.rows.unit]
+
+    @property
+    def watched_gaps(self) -> Array:
+        """The time before each row in which its unit was in the records, and nothing was written."""
+        return np.minimum(self.rows.gaps, self.rows.age - self.entry_by_row)
+
     def column(self, sensor: str) -> Array:
         """One sensor's value at each row."""
         return self.rows.values[:, sensor_column(sensor, self.sensors)]
@@ -338,7 +357,7 @@ class Records:
             table |= dict(zip(names, rows.values.T, strict=True))
         table["event"] = np.array(events.NAMES, dtype=object)[rows.event]
         if self.lives.entry.any():
-            table["entry"] = self.lives.entry[rows.unit]
+            table["entry"] = self.entry_by_row
         return TextFrame(table)
 
     def __repr__(self) -> str:

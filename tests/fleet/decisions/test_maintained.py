@@ -217,6 +217,16 @@ def test_lifetimes_get_an_age_and_no_inspections():
     assert older.remaining_life.is_monotonic_increasing and older.note.str.contains("older").sum() == 2
 
 
+@pytest.mark.parametrize(("seed", "shape"), [(0, 1), (15, 1.15)])
+def test_units_that_hardly_age_are_run_to_failure(seed, shape):
+    """By luck, an age just short of the longest life costs least in the one, and beyond it in the other."""
+    lives = 100 * np.random.default_rng(seed).weibull(shape, 25)
+    records = cbm.read_records(pd.DataFrame({"unit": range(25), "time": lives, "event": "failure"}))
+    learned = cbm.learn(records, cbm.Costs(1, 2))
+    assert learned.model.evidence.keep and learned.model.limits.age is None
+    assert shape > 1 or learned.table.setting["best age"] == "never"
+
+
 def test_fit_warns_where_its_chain_stops_ageing():
     with pytest.warns(cbm.DataWarning, match=r"stops ageing too soon.*Weibull hazard leaves 1[01]\."):
         cbm.fit(cbm.read_records(SAMPLES / "old-survivors.csv"), 2)

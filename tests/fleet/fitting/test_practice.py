@@ -91,6 +91,17 @@ def test_removal_by_ear_is_for_condition_and_cannot_be_copied(family):
     assert practice.by_judgement and len(practice.for_condition) > 0.8 * len(removed)
 
 
+def test_with_two_faults_a_fitters_removals_are_told_from_random_ones():
+    """No one sensor shows why these units came out."""
+    lives, sensors = simulated.fleet("two-faults", 50, 329)
+    heard, by_chance = (
+        rules["ear or at random"](lives, sensors[0], np.random.default_rng(29))(lives)
+        for rules in (practices.WITHOUT_RANDOM, practices.MESSY)
+    )
+    practice, [judged, _] = found(lives, heard, by_chance, columns={"reading": sensors})
+    assert len(practice.for_condition ^ judged) <= 6
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_random_removals_show_no_rule(lives, seed):
     practice, [removed] = found(lives, practices.at_random(lives, None, np.random.default_rng(seed))(lives))
