@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# The set-up compiles nothing, so each module must be kept at its first use. Many containers forbid that.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: book test lint lab refresh pdf bench coverage lock test-pins test-install test-lowest clean
 
 book: $(READY)

@@ -64,6 +64,8 @@ FOR_THE_LIBRARY = {
         "fails_above",
         "fails_below",
         "column",
+        "entry_by_row",
+        "watched_gaps",
         "in_time_unit",
         "with_sensors",
         "limits_as_numbers",
