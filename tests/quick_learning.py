@@ -1,4 +1,4 @@
-"""`learn` with shorter chains and rougher solves. It takes every step that it usually does, in less time.
+"""`learn` with shorter chains, and rougher fits and solves. It takes every step that it usually does, in less time.
 
 The README's pumps, a few tests of accuracy, the book and the benchmarks use the full size.
 """
@@ -19,6 +19,7 @@ def short_chains():
     with (
         mock.patch.object(candidates, "_READING_STEPS", np.geomspace(4, 1, 22)),
         mock.patch.object(candidates, "_FORECAST_STEPS", np.ones(20)),
+        mock.patch.object(candidates, "_ITERATIONS", 30),
         mock.patch.object(lifetimes, "_STATES", 50),
         mock.patch.object(trials, "_MOST_STAND_INS", 1000),
         mock.patch.multiple(quick, _SWEEPS=(40,), _TRACKERS=(30,)),
