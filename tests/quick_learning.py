@@ -1,4 +1,4 @@
-"""`learn` with shorter chains, and rougher fits and solves. It takes every step that it usually does, in less time.
+"""`learn` with shorter chains, and rougher fits and solves. It takes all its usual steps, in less time.
 
 The README's pumps, a few tests of accuracy, the book and the benchmarks use the full size.
 """

@@ -36,6 +36,12 @@ def test_by_hand(on_worn):
     assert "1 censored (33%)" in repr(replayed)
 
 
+def test_salvage_is_earned_by_a_replacement_and_not_by_a_failure():
+    policy = policy_for("perfect-readings", installation=10, failure=50, salvage=4)
+    replayed = cbm.replay(policy, records_from("A,1,3,\nA,1.5,,failure\nB,0.5,,failure\n"))
+    assert replayed.cost_rate == pytest.approx((10 - 4 + 60) / (1 + 0.5))
+
+
 def test_a_censored_unit_passes_its_weight_on(on_worn):
     records = records_from("A,0.5,,failure\nB,0.7,,suspension\nC,1,3,\nC,1.9,,failure\n")
     replayed = cbm.replay(on_worn, records)

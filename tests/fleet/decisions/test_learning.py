@@ -8,6 +8,7 @@ import pytest
 
 import cbmlib as cbm
 from cbmlib.fleet.backtest.cycles import Cycles
+from cbmlib.fleet.learning.building import Builder
 from cbmlib.fleet.learning.cross_validation import Outcome, Predictions, Selection
 
 from ... import fleets
@@ -165,6 +166,22 @@ def outcome(model, costs, error=1):
     cycles = Cycles.plain(ones, costs, none, none, 0 * ones)
     said = Predictions(none, ones, none, ones, none, ones)
     return Outcome(model, cycles, cycles, np.nan * ones, error * ones, ones, said)
+
+
+def test_each_unit_is_kept_out_of_one_folds_fit(monkeypatch):
+    fitted = []
+    fit = Builder.model
+
+    def watched(builder, kind, records, *others):
+        fitted.append(set(records.units))
+        return fit(builder, kind, records, *others)
+
+    monkeypatch.setenv("CBMLIB_WORKERS", "1")
+    monkeypatch.setattr(Builder, "model", watched)
+    records = records_from("".join(f"{n},{20 + n},,failure\n" for n in range(12)))
+    learn_quickly(records, COSTS, 10)
+    *folds, final = fitted
+    assert sorted(unit for fold in folds for unit in final - fold) == sorted(records.units)
 
 
 def test_luck_in_one_fold_does_not_flatter_the_figure(paper):

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -160,6 +161,42 @@ def test_against_the_practice_on_whole_lives(under, most, request):
     assert true < learned.table.upper["policy"]
     assert learned.model.evidence.action == ("second opinion" if under == "by ear" else "change")
     assert learned.model.limits.age is None
+    if under == "alarm, 20% fail":  # the policy may act before the alarm, and never after it
+        log = practices.maintain(lives, rule(lives))
+        lowest_removed = log.groupby("unit").reading.max()[log.unit[log.event == "suspension"]].min()
+        assert [alarm.above for alarm in learned.model.limits.alarms] == pytest.approx([lowest_removed], 0.03)
+    if under == "age, 10% fail":  # simulated cycles have no partner, so the two intervals are set end to end
+        least = 1 - learned.table.upper["policy"] / learned.table.lower["current practice"]
+        assert learned.model.evidence.saving[1] == pytest.approx(least)
+
+
+@pytest.mark.filterwarnings("ignore:Little is known")
+def test_an_age_limit_is_not_kept_because_its_few_failures_were_luckily_caught():
+    lives = simulated.fleet("knee", 30, 6)[0]
+    rule = practices.PLAIN["age, 10% fail"](lives, "reading", np.random.default_rng(0))
+    learned = learn_quickly(cbm.read_records(practices.maintain(lives, rule(lives))), COSTS, 1)
+    capped = learned.model.replace(limits=replace(learned.model.limits, age=rule(lives).min()))
+    fresh = cbm.read_records(simulated.fleet("knee", 200, 1)[0])
+    with_limit = cbm.replay(cbm.policy.with_model(learned.policy, capped), fresh).cost_rate
+    assert learned.model.limits.age is None and cbm.replay(learned.policy, fresh).cost_rate < with_limit
+
+
+def having_seen_no_grade_above_two(**changes):
+    experience = {"oldest": 99, "trends": [{"sensor": "reading", "new": 1, "worst": 2}]}
+    return cbm.solve(fleets.THREE_STAGES.replace(experience=experience, **changes), 1e-3).policy
+
+
+def test_a_unit_beyond_the_records_is_as_worn_as_its_reading_alone_suggests():
+    wear = fleets.THREE_STAGES.deterioration
+    by_reading = wear.observation[:, -1] / wear.observation[:, -1].sum()
+    advice = cbm.advise(having_seen_no_grade_above_two(), records_from("A,1,3,\n"))
+    assert advice.remaining_life.item() == pytest.approx(by_reading @ wear.mean_lives)
+
+
+@pytest.mark.parametrize(("margin", "action"), [(0.9, "replace_now"), (1.1, "continue")])
+def test_a_unit_comes_out_once_it_is_past_the_margin_beyond_the_records(margin, action):
+    policy = having_seen_no_grade_above_two(limits={"beyond_records": margin, "alone": True})
+    assert cbm.advise(policy, records_from("A,1,3,\n")).action.item() == action
 
 
 @pytest.fixture(scope="module")

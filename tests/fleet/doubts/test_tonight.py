@@ -109,6 +109,8 @@ def test_a_leap_is_a_replacement_until_a_later_reading_contradicts_it(name):
         ([*WORN, 0, 0], "check_records", "^[^.]*already called for a replacement"),
         ([*WORN, *NEW], "check_records", "^[^.]*already called for a replacement.*from 11.7"),
         ([*WORN, *[11.7] * 5], "replace_now", "^[^.]*already called for a replacement.*exactly 11.7"),
+        ([*WORN[:9], 11.7, *NEW], "check_records", "improved from 11.7"),  # a peak before a swap is no spike
+        ([*NEW, *[np.nan] * 3], "check_records", "has not been read"),
         ([*WORN, 19, 25], "replace_now", "more worn"),
         ([*[np.nan] * 12, 3.1, 4.5], "check_records", "begin only at an age of 130"),
     ],
