@@ -64,10 +64,21 @@ class UnitPictures:
 class PricePicture:
     """The cost of some rules against the price of a failure, and how much higher the first could be."""
 
+    width = 324
+    height = 160
+
     def __init__(self, comparison: Comparison, scale: float) -> None:
-        self.lines = {name: scale * comparison.at_other_prices(name) for name in comparison.on_failures}
-        self.upper = scale * comparison.upper_at_other_prices(next(iter(self.lines)))
-        highest = np.nanmax([*self.lines.values(), self.upper])
+        costs = {name: scale * comparison.at_other_prices(name) for name in comparison.on_failures}
+        first = next(iter(costs))
+        uppers = scale * comparison.upper_at_other_prices(first)
+        highest = np.nanmax([*costs.values(), uppers])
         steps = wording.round_numbers(highest / _MOST_TICKS)
         step = steps[steps >= highest / _MOST_TICKS][0]
         self.ticks = step * np.arange(np.ceil(highest / step) + 1)
+        self.lines = {name: self._points(line) for name, line in costs.items()}
+        self.band = self.lines[first] + self._points(uppers)[::-1] if np.isfinite(uppers).all() else []
+
+    def _points(self, costs: Array) -> list[str]:
+        across = np.linspace(0, self.width, len(costs))
+        up = self.height * costs / self.ticks[-1]
+        return [f"{x:.1f},{y:.1f}" for x, y in zip(across, up, strict=True)]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..._model_parts.evidence import Action
 from ..._shared.checks import SECONDS
 from .. import wording
 from ..doubts import summaries
@@ -62,7 +63,7 @@ class Summary:
         self.wearing_out = overstates_failures(model)  # counts as failing, in the risks
         self.no_risks = advice.prognosis.blind
 
-        # This turns a rate for one unit into an amount for the fleet, in a year, or else in the horizon.
+        # This turns a rate for one unit into an amount for the fleet, in the time that `per` names.
         time = SECONDS["years"] / SECONDS[self.time_unit] if self.time_unit else self.horizon
         self.scale = max(self.size, 1) * time
 
@@ -133,6 +134,13 @@ class Summary:
         return self.advice.fleet.dates_after(0)
 
     @property
+    def per(self) -> str:
+        if self.time_unit is None:
+            return f"in each period of {wording.figure(self.horizon)}"
+        on_a_meter = not self.dated and SECONDS[self.time_unit] < SECONDS["days"]
+        return "a year of nonstop running" if on_a_meter else "a year"
+
+    @property
     def unread(self) -> float | None:
         """The time since any unit was read, if that is too long. A nightly job outlasts its export."""
         if not self.size or not self.inspected:
@@ -174,6 +182,10 @@ class Summary:
         """The model learnt about wear from removals for condition, and was never tested on a failure."""
         bands = self.model.evidence.calibration if self.model.evidence else ()
         return self.wearing_out and bool(bands) and not any(seen for *_, seen in bands)
+
+    @property
+    def second_opinion(self) -> bool:
+        return self.verdict is not None and self.verdict.action is Action.SECOND_OPINION
 
     @property
     def saving(self) -> list[float]:

@@ -65,7 +65,7 @@ def _quoted(summary: Summary, *blocks: str) -> Lines:
 def _decisions(summary: Summary) -> Lines:
     lines = _quoted(summary, "headline", "scope", "saving")
     if summary.saving:
-        lines += [["", "Saving", "Likely from", "Likely to"], [passage("per", summary), *summary.saving]]
+        lines += [["", "Saving", "Likely from", "Likely to"], [summary.per, *summary.saving]]
     lines.append([])
     for order in summary.orders:
         lines.append(_naming(order.what, list(order.units["unit"])))
