@@ -66,9 +66,8 @@ def follow(rule: Rule, model: Model, histories: Histories, report: Progress) -> 
     visits = _Visits(histories, model)
     likelihoods = histories.likelihoods()
     screen = outlier_screen(model)
-    raised_by = {
-        alarm: np.r_[alarm.raised_by(histories), np.inf] for alarm in rule.alarms
-    }  # row -1 raises none
+    # Row -1 raises no alarm.
+    raised_by = {alarm: np.r_[alarm.raised_by(histories), np.inf] for alarm in rule.alarms}
     revised = revised_beliefs(model, histories)
     units = np.arange(len(histories.ends))
     planned = np.full(len(units), np.inf)

@@ -59,8 +59,9 @@ def total(coded: CodedRecords) -> float:
     with_failed_state = Drift(coded.wear.generator)
     at_end, _ = with_failed_state.carry(np.pad(last_known, ((0, 0), (0, 1))), coded.rows.gaps[found])
     logs[found] = log(at_end[:, -1])
-    for row in np.flatnonzero(~np.isfinite(logs)).tolist():
-        raise InputError(coded.about(row))
+    impossible = np.flatnonzero(~np.isfinite(logs))
+    if len(impossible):
+        raise InputError(coded.about(impossible[0]))
     return float(logs @ weights[coded.rows.unit])
 
 
