@@ -155,14 +155,14 @@ def test_against_the_practice_on_whole_lives(under, most, request):
     lives = simulated.fleet(family, 40, 0)[0]
     fresh = simulated.fleet(family, 200, 1)[0]
     rule = practices.PLAIN[under](lives, "reading", np.random.default_rng(0))
-    learned = learn_quickly(cbm.read_records(practices.maintain(lives, rule(lives))), COSTS, 1)
+    log = practices.maintain(lives, rule(lives))
+    learned = learn_quickly(cbm.read_records(log), COSTS, 1)
     true = cbm.replay(learned.policy, cbm.read_records(fresh)).cost_rate
     assert true < most * practices.cost_rate(practices.maintain(fresh, rule(fresh)), 4)
     assert true < learned.table.upper["policy"]
     assert learned.model.evidence.action == ("second opinion" if under == "by ear" else "change")
     assert learned.model.limits.age is None
     if under == "alarm, 20% fail":  # the policy may act before the alarm, and never after it
-        log = practices.maintain(lives, rule(lives))
         lowest_removed = log.groupby("unit").reading.max()[log.unit[log.event == "suspension"]].min()
         assert [alarm.above for alarm in learned.model.limits.alarms] == pytest.approx([lowest_removed], 0.03)
     if under == "age, 10% fail":  # simulated cycles have no partner, so the two intervals are set end to end
@@ -197,6 +197,14 @@ def test_a_unit_beyond_the_records_is_as_worn_as_its_reading_alone_suggests():
 def test_a_unit_comes_out_once_it_is_past_the_margin_beyond_the_records(margin, action):
     policy = having_seen_no_grade_above_two(limits={"beyond_records": margin, "alone": True})
     assert cbm.advise(policy, records_from("A,1,3,\n")).action.item() == action
+
+
+def test_an_alarm_on_words_is_raised_by_those_words_in_any_case():
+    wear = fleets.THREE_STAGES.deterioration.replace(reading_labels=["ok", "fair", "bad"])
+    limits = {"alarms": [{"sensor": "reading", "words": ["fair"]}], "alone": True}
+    policy = cbm.solve(fleets.THREE_STAGES.replace(deterioration=wear, limits=limits), 1e-3).policy
+    advice = cbm.advise(policy, records_from("A,1,ok,\nB,1,FAIR,\nC,1,bad,\nD,1,,\n"))
+    assert list(advice.unit[advice.action == "replace_now"]) == ["B"]
 
 
 @pytest.fixture(scope="module")
